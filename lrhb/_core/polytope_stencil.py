@@ -1,0 +1,70 @@
+"""Steps for finite differences that stay inside a polytope."""
+
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from lrhb._core.arrays import Array, Mask
+from lrhb._core.polytope import Polytope
+
+FLAT = 1e-6  # a polytope thinner than this share of a difference step has no extent in that direction
+
+
+class Stencil(NamedTuple):
+    """Independent steps, one a row, that span the directions in which the polytope extends.
+
+    x + t * steps[j] is feasible for 0 <= t <= 1, and for -1 <= t <= 1 if `both_ways[j]`; clip it to the
+    bounds to remove rounding. If `slopes[j]` is the derivative of f(x + t * steps[j]) with respect to t,
+    the gradient is `inverse @ slopes`. Its part across an equality cannot be seen from inside.
+    """
+
+    steps: Array
+    both_ways: Mask
+    inverse: Array
+
+    def hessian(self, gradient_slopes: Array) -> Array:
+        """The Hessian within the polytope, from the gradient's derivative along each step (one a row)."""
+        curvatures = self.steps @ gradient_slopes.T
+        hessian = self.inverse @ curvatures @ self.inverse.T
+        return (hessian + hessian.T) / 2
+
+
+def stencil(polytope: Polytope, x: Array, sizes: Array) -> Stencil:
+    """Steps from the feasible point x that change variable i by at most `sizes[i]` > 0."""
+    local = polytope.around(x, sizes)
+    parallel = local.face(*local.active(np.zeros(x.size), 1.0))
+    steps = list(parallel.expand(np.eye(parallel.dimension)).T)
+    unexplored = local.hull.expand(np.eye(local.hull.dimension))
+    if steps:
+        unexplored = unexplored @ scipy.linalg.qr((np.array(steps) @ unexplored).T)[0][:, len(steps) :]
+    while unexplored.shape[1]:
+        probe = unexplored[:, 0]
+        step = _feasible_step_along(local, probe)
+        length = float(np.linalg.norm(step))
+        if length > FLAT**1.5:  # into a narrow cone the projection is short, but can go on
+            step *= min(1 / length, local.longest_step(np.zeros(x.size), step))
+        if np.linalg.norm(step @ unexplored) > FLAT:
+            steps.append(step)
+            probe = step
+        unexplored = _without(unexplored, probe)
+    scaled = np.reshape(steps, (len(steps), x.size))
+    inverse = np.linalg.pinv(scaled, rcond=0) / sizes[:, None]
+    return Stencil(scaled * sizes, np.arange(len(steps)) < parallel.dimension, inverse)
+
+
+def _feasible_step_along(local: Polytope, probe: Array) -> Array:
+    """The projection of probe or of -probe. Both vanish only if the polytope is flat that way."""
+    forward = local.projected_step(probe)
+    if forward @ probe >= 0.25:
+        return forward
+    backward = local.projected_step(-probe)
+    return forward if forward @ probe >= -backward @ probe else backward
+
+
+def _without(basis: Array, vector: Array) -> Array:
+    """An orthonormal basis of the part of span(basis) that is orthogonal to the vector, by a reflection."""
+    mirror = vector @ basis
+    mirror[0] += np.copysign(np.linalg.norm(mirror), mirror[0])
+    reflected: Array = basis - np.outer(basis @ mirror, 2 * mirror / (mirror @ mirror))
+    return reflected[:, 1:]
