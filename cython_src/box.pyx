@@ -1,0 +1,75 @@
+"""The bounds on the variables."""
+
+cimport numpy as cnp
+from libc.stdint cimport int8_t, int64_t
+
+from lrhb._core.point cimport Point
+from lrhb._core.vectors cimport MAXIMA, Pass, Space, data
+
+from lrhb._core import inputs
+from lrhb._core.state import require
+
+cnp.import_array()
+
+
+cdef extern from "point_passes.h" nogil:
+    ctypedef struct EnterArgs:
+        double* x
+        const double* lower
+        const double* upper
+
+    ctypedef struct ReportArgs:
+        int64_t n
+        const double* x
+        const double* g
+        const double* lower
+        const double* upper
+        int8_t* active
+        double* multipliers
+
+    enum:
+        ENTER_SIZE
+        ENTER_BAD_BOUNDS
+        ENTER_BAD_START
+        ENTER_RESULTS
+
+    Pass enter_box(int isa)
+    Pass report_bounds(int isa)
+
+
+cdef class Box:
+    """Flat `lower` and `upper` for the variables held here, which the user sees in `shape`."""
+
+    def __init__(self, Space space, tuple shape, bounds):
+        self.space, self.shape = space, shape
+        self.lower, self.upper = space.vector(), space.vector()
+        inputs.read_bounds(bounds, shape, self.lower, self.upper)
+
+    cdef double enter(self, cnp.ndarray x0, cnp.ndarray x) except -1:
+        """Check the bounds and x0, write x0's projection into x, and return its largest size here."""
+        x[...] = x0.reshape(-1) if x0.ndim != 1 else x0
+        cdef EnterArgs args = EnterArgs(data(x), data(self.lower), data(self.upper))
+        cdef double* found = self.space.compute(enter_box(self.space.isa), &args, ENTER_RESULTS)
+        if found[ENTER_BAD_BOUNDS]:
+            inputs.refuse_bounds(self.lower, self.upper, self.shape)
+        if found[ENTER_BAD_START]:
+            inputs.refuse_start(x0, x, self.shape)
+        return found[ENTER_SIZE]
+
+    cdef tuple report(self, Point point):
+        """The active bounds at a point (-1 lower, 1 upper) and their multipliers."""
+        cdef cnp.ndarray like = point.shown
+        cdef cnp.ndarray active = cnp.PyArray_EMPTY(like.ndim, like.shape, cnp.NPY_INT8, 0)
+        cdef cnp.ndarray multipliers = cnp.PyArray_EMPTY(like.ndim, like.shape, cnp.NPY_DOUBLE, 0)
+        cdef ReportArgs args = ReportArgs(
+            self.space.n, data(point.x), data(point.g), data(self.lower), data(self.upper),
+            <int8_t*>cnp.PyArray_DATA(active), data(multipliers),
+        )
+        self.space.compute(report_bounds(self.space.isa), &args, MAXIMA)
+        if not point.has_g:
+            multipliers[...] = 0
+            multipliers[active != 0] = float("nan")
+        return active, multipliers
+
+    def check_inside(self, x):
+        require(((self.lower <= x) & (x <= self.upper)).all(), "a point lies outside the bounds")

@@ -1,0 +1,227 @@
+"""The reduced Hessian Z'HZ, in two forms. Outside the range of Z, H is sigma times the metric.
+
+Numbers refer to Ferry, Gill, Wong and Zhang, "A limited-memory reduced Hessian method for
+bound-constrained optimization".
+"""
+
+from libc.math cimport INFINITY, sqrt
+from libc.stdint cimport int64_t
+
+from lrhb._core.rotations cimport (
+    LEAST_COSINE, Layout, Rotation, annihilating, clear, clear_column, copy, dot, eliminate, rotate,
+    small_matrices, solve_lower, solve_upper,
+)
+from lrhb._core.vectors cimport aligned_zeros, data, padded
+
+import numpy as np
+
+from lrhb._core.state import require
+
+
+cdef class Curvature:
+    """What a basis of at most `memory` + 1 columns needs of its reduced Hessian, as Z changes."""
+
+    _fields = ("rank", "sigma", "numbers")
+
+    def __init__(self, int64_t memory, int isa):
+        self.stride, self.small, self.sigma = padded(memory + 1), small_matrices(isa), 1
+
+    cdef Layout layout(self) noexcept:
+        return Layout(self.stride, padded(self.rank))
+
+    cdef void clear(self, double sigma) noexcept:
+        self.rank, self.sigma = 0, sigma
+        clear(data(self.numbers), self.numbers.shape[0])
+
+    cdef void extend(self) noexcept:
+        """Z has gained a column."""
+        self.rank += 1
+
+    cdef void shrink(self, const double* cosines, const double* sines) noexcept:
+        """Z's columns were rotated in pairs from first to last, and the last was dropped."""
+
+    cdef void carry(self, const double* for_steps, const double* for_gradients, int64_t rank) noexcept:
+        """Z has changed. Old coordinates, as rows, times these matrices are the new ones."""
+
+    cdef void update(self, const double* s, const double* y, bint extended) noexcept:
+        """The BFGS update. `extended` says that Z's last column is new."""
+
+    cdef void solve(self, double* q) noexcept:
+        """q = inv(Z'HZ) q."""
+
+    def inverse(self):
+        """inv(Z'HZ) as an array."""
+        cdef int64_t i
+        rows = np.eye(self.rank, self.stride)
+        for i in range(self.rank):
+            self.solve(data(rows) + i * self.stride)
+        return rows[:, :self.rank]
+
+
+cdef class CholeskyFactor(Curvature):
+    """The paper's R, with R'R = Z'HZ."""
+
+    def __init__(self, int64_t memory, int isa, bint reinitialises):
+        Curvature.__init__(self, memory, isa)
+        self.reinitialises = reinitialises
+        self.numbers = aligned_zeros(self.stride * self.stride)
+        self.work = aligned_zeros(3 * self.stride * self.stride)
+
+    cdef void extend(self) noexcept:
+        data(self.numbers)[self.rank * (self.stride + 1)] = sqrt(self.sigma)  # (2.8)
+        self.rank += 1
+
+    cdef void shrink(self, const double* cosines, const double* sines) noexcept:
+        """Section 5.3: each rotation of columns is undone by one of rows."""
+        cdef double* r = data(self.numbers)
+        cdef int64_t j, stride = self.stride
+        self.rank -= 1
+        for j in range(self.rank):
+            rotate(Rotation(cosines[j], sines[j]), r + j, r + j + 1, j + 2, stride)
+            eliminate(r + j * stride + j, r + (j + 1) * stride + j, self.rank + 1 - j)
+        clear_column(r + self.rank, stride, self.rank + 1)
+
+    cdef void carry(self, const double* for_steps, const double* for_gradients, int64_t rank) noexcept:
+        """Section 5.3 for a block of changes: with A = Z_old'Z, R'R becomes A'R'RA + sigma (I - A'A)."""
+        cdef int64_t i, j, stride = self.stride
+        cdef double* rows = data(self.work)
+        cdef double* outside = rows + stride * stride
+        cdef double* root = outside + stride * stride
+        self.small.multiply(self.layout(), rows, data(self.numbers), False, for_gradients, self.rank, self.rank)
+        self.small.multiply(self.layout(), outside, for_gradients, True, for_gradients, rank, self.rank)
+        for i in range(rank):
+            for j in range(rank):
+                outside[i * stride + j] = self.sigma * ((i == j) - outside[i * stride + j])
+        clear(data(self.numbers), stride * stride)
+        for i in range(self.rank):
+            self.absorb_row(rows + i * stride, rank)
+        while take_outer_product(outside, stride, rank, 1e-14 * self.sigma, root):
+            self.absorb_row(root, rank)
+        self.rank = rank
+
+    cdef void absorb_row(self, double* row, int64_t rank) noexcept:
+        """R'R += row row', by the rotations of section 5.1."""
+        cdef int64_t j
+        for j in range(rank):
+            eliminate(data(self.numbers) + j * (self.stride + 1), row + j, rank - j)
+
+    cdef void add_product(self, double* y, const double* s) noexcept:
+        """y += R'R s."""
+        cdef double* r = data(self.numbers)
+        cdef double entry
+        cdef int64_t i, j
+        for i in range(self.rank):
+            entry = dot(r + i * self.stride, s, self.rank)
+            for j in range(i, self.rank):
+                y[j] += r[i * self.stride + j] * entry
+
+    cdef void update(self, const double* s, const double* y, bint extended) noexcept:
+        """R + uv', made triangular again by the two sweeps of (2.9); then reinitialisation."""
+        cdef int64_t i, j, rank = self.rank, stride = self.stride
+        cdef double* r = data(self.numbers)
+        cdef double* u = data(self.work)
+        cdef double* v = u + stride
+        cdef double sy = dot(s, y, rank), length
+        cdef Rotation by
+        for i in range(rank):
+            u[i] = dot(r + i * stride, s, rank)
+        length = sqrt(dot(u, u, rank))
+        if not (0 < sy < INFINITY and 0 < length < INFINITY):
+            return
+        for j in range(rank):
+            u[j] /= length
+            v[j] = y[j] / sqrt(sy)
+            for i in range(j + 1):
+                v[j] -= r[i * stride + j] * u[i]
+        for i in range(rank - 2, -1, -1):
+            by = annihilating(u[i], u[i + 1])
+            rotate(by, u + i, u + i + 1, 1, 1)
+            rotate(by, r + i * stride + i, r + (i + 1) * stride + i, rank - i, 1)
+        for j in range(rank):
+            r[j] += u[0] * v[j]
+        for i in range(rank - 1):
+            eliminate(r + i * stride + i, r + (i + 1) * stride + i, rank - i)
+        if self.reinitialises:
+            self.sigma = dot(y, y, rank) / sy
+            if extended:
+                r[(rank - 1) * (stride + 1)] = sqrt(self.sigma)
+
+    cdef void solve(self, double* q) noexcept:
+        solve_lower(data(self.numbers), self.stride, q, self.rank)
+        solve_upper(data(self.numbers), self.stride, q, self.rank)
+
+
+cdef bint take_outer_product(double* matrix, int64_t stride, int64_t rank, double least, double* row) noexcept:
+    """One pivoted Cholesky step on a semidefinite matrix. Returns False once no pivot exceeds `least`."""
+    cdef int64_t i, j, pivot = 0
+    for i in range(rank):
+        if matrix[i * (stride + 1)] > matrix[pivot * (stride + 1)]:
+            pivot = i
+    if rank == 0 or not least < matrix[pivot * (stride + 1)] < INFINITY:
+        return False
+    for j in range(rank):
+        row[j] = matrix[pivot * stride + j] / sqrt(matrix[pivot * (stride + 1)])
+    for i in range(rank):
+        for j in range(rank):
+            matrix[i * stride + j] -= row[i] * row[j]
+    matrix[pivot * (stride + 1)] = -INFINITY
+    return True
+
+
+cdef class SecantPairs(Curvature):
+    """The last pairs (s, y) in Z's coordinates, applied afresh to the current sigma at every solve.
+
+    R would keep the curvature of every sigma that it was ever given, however stale.
+    """
+
+    _fields = ("count", "newest")
+
+    def __init__(self, int64_t memory, int isa, int64_t capacity):
+        Curvature.__init__(self, memory, isa)
+        self.capacity = capacity
+        self.numbers = aligned_zeros(2 * capacity * self.stride)  # the rows s, then the rows y
+        self.work = aligned_zeros(capacity * self.stride)
+
+    cdef void clear(self, double sigma) noexcept:
+        Curvature.clear(self, sigma)
+        self.count = self.newest = 0
+
+    cdef void shrink(self, const double* cosines, const double* sines) noexcept:
+        cdef double* rows = data(self.numbers)
+        cdef int64_t j
+        self.rank -= 1
+        for j in range(self.rank):
+            rotate(Rotation(cosines[j], sines[j]), rows + j, rows + j + 1, 2 * self.capacity, self.stride)
+        clear_column(rows + self.rank, self.stride, 2 * self.capacity)
+
+    cdef void carry(self, const double* for_steps, const double* for_gradients, int64_t rank) noexcept:
+        cdef double* rows
+        cdef int64_t half, k
+        for half in range(2):
+            rows = data(self.numbers) + half * self.capacity * self.stride
+            self.small.multiply(
+                self.layout(), data(self.work), rows, False, for_gradients if half else for_steps, self.count, self.rank
+            )
+            for k in range(self.count):
+                copy(rows + k * self.stride, data(self.work) + k * self.stride, padded(self.rank))
+        self.rank = rank
+
+    cdef void update(self, const double* s, const double* y, bint extended) noexcept:
+        cdef double sy = dot(s, y, self.rank), yy = dot(y, y, self.rank)
+        if not sy > LEAST_COSINE * sqrt(dot(s, s, self.rank)) * sqrt(yy) > 0:
+            return
+        self.sigma = yy / sy
+        self.newest = self.count if self.count < self.capacity else (self.newest + 1) % self.capacity
+        self.count = min(self.count + 1, self.capacity)
+        copy(data(self.numbers) + self.newest * self.stride, s, self.stride)
+        copy(data(self.numbers) + (self.capacity + self.newest) * self.stride, y, self.stride)
+
+    cdef void solve(self, double* q) noexcept:
+        cdef double* rows = data(self.numbers)
+        self.small.two_loop(
+            self.layout(), rows, rows + self.capacity * self.stride, self.count, self.newest, self.sigma, q,
+            data(self.work),
+        )
+
+    def _check_state(self):
+        require(0 <= self.newest < max(self.count, 1) and 0 <= self.count <= self.capacity, "the count of pairs")

@@ -1,0 +1,198 @@
+"""The quasi-Wolfe, quasi-Armijo and Wolfe searches, in reverse communication.
+
+Numbers refer to Ferry, Gill, Wong and Zhang, "Projected-search methods for bound-constrained
+optimization". A search sees only a path, and the values and slopes of some function along it.
+"""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, NAN, copysign, fabs, fmax, fmin, isfinite, isnan, ldexp, sqrt
+
+from lrhb._core.path cimport Kinks, Path
+
+LINE_SEARCHES = ("quasi-wolfe", "quasi-armijo", "wolfe")
+
+cdef double LONGEST_STEP = 1e200
+cdef double EXPANSION = 4  # gamma_e
+cdef int KINK_LIMIT = 2  # consecutive kink steps before a bisection
+cdef int PATIENCE = 6  # trials after which a measurable decrease will do
+
+
+cdef double cubic_minimiser(double a, double fa, double da, double b, double fb, double db) noexcept:
+    """Of the cubic with these values and slopes at a and b; NaN if it has none."""
+    cdef double mean = da + db - 3 * (fa - fb) / (a - b)
+    cdef double size = fmax(fabs(mean), fmax(fabs(da), fabs(db)))
+    cdef double root = copysign(size * sqrt((mean / size) ** 2 - (da / size) * (db / size)), b - a)
+    return b - (b - a) * ((db + root - mean) / (db - da + 2 * root))
+
+
+cdef class LineSearch:
+    """One of LINE_SEARCHES. `as_published` keeps to the paper's constants and choice of trial steps.
+
+    After a search, `promise` is the most decrease that any trial gave reason to expect on the path.
+    """
+
+    _fields = (
+        "step", "slope", "longest", "noise", "promise", "low", "high",
+        "trials", "kink_trials", "refusals", "contradictions", "bracketed", "going_back",
+    )
+
+    def __init__(self, str kind, int max_trials, bint as_published):
+        self.kind = <Kind><int>LINE_SEARCHES.index(kind)
+        self.max_trials, self.as_published = max_trials, as_published
+        self.armijo = 0.3 if as_published and self.kind == QUASI_ARMIJO else 1e-4  # section 6.1
+        self.wolfe = 0.9
+
+    cpdef start(self, Path path, double slope, double step, double noise=0):
+        """Begin at a negative `slope`. The first trial is `self.step`, which is `step` if that is allowed.
+
+        A change of no more than `noise` says nothing, and the slopes decide in its place.
+        """
+        self.longest = LONGEST_STEP
+        if self.kind == WOLFE:
+            self.longest = fmin(path.kinks(0, INFINITY).first, LONGEST_STEP)
+        self.slope, self.step, self.noise, self.promise = slope, fmin(step, self.longest), noise, NAN
+        self.low = self.high = Sample(0, 0, slope, slope)
+        self.trials = self.kink_trials = self.refusals = self.contradictions = 0
+        self.bracketed = self.going_back = False
+
+    cpdef Verdict judge(
+        self, Path path, double change, double left, double right, double estimate=NAN, bint moved=True
+    ) except *:
+        """Take in the trial at `self.step`; a change that is not finite means "cannot evaluate".
+
+        `estimate` is the change as the gradients predict it, and `moved` tells whether the trial
+        point differs from the origin.
+        """
+        cdef Sample new = Sample(self.step, change, left, right)
+        self.trials += 1
+        if not (isfinite(change) and isfinite(left) and isfinite(right)):
+            if self.going_back:
+                return FAIL
+            self.refusals += 1
+            self.high, self.bracketed = Sample(self.step, INFINITY, NAN, NAN), True
+            return self.step_inside(path)
+        if self.going_back:
+            return ACCEPT
+        if not moved and (self.bracketed or self.kind == QUASI_ARMIJO):
+            return self.give_up()
+        if fabs(change) <= self.noise and not self.as_published:
+            new.change = new.step * (self.slope + left) / 2 if isnan(estimate) else estimate
+        elif change > 0 and fabs(left - self.slope) <= -0.1 * self.slope:
+            self.contradictions += 1  # f rose where its slopes say that it falls in a straight line
+        if left == 0 and right == 0 and self.excess(new) > 0 and not self.bracketed:
+            new.step = fmin(new.step, fabs(path.kinks(0, new.step).last))  # where the path ended
+        self.note_promise(new)
+        if self.is_acceptable(new):
+            return ACCEPT
+        if self.contradictions >= 3 and not self.as_published:
+            return FAIL
+        if self.kind == QUASI_ARMIJO:
+            self.high, self.bracketed = new, True
+            return self.step_inside(path)
+        return self.stage_two(path, new) if self.bracketed else self.stage_one(path, new)
+
+    cdef double excess(self, Sample sample) noexcept:
+        """The auxiliary function omega of (3.1)."""
+        return sample.change - self.armijo * sample.step * self.slope
+
+    cdef bint is_acceptable(self, Sample new) noexcept:
+        """Definition 3.1."""
+        cdef double flat = -self.wolfe * self.slope
+        if self.excess(new) > 0:  # C1
+            return False
+        if self.kind == QUASI_ARMIJO or fabs(new.left) <= flat:  # C2
+            return True
+        return self.kind == QUASI_WOLFE and (fabs(new.right) <= flat or new.left <= 0 <= new.right)  # C3, C4
+
+    cdef void note_promise(self, Sample new) noexcept:
+        """The depth of a parabola through the trial, if that has seen the path curve upwards."""
+        cdef double rise = fmax(new.right - self.slope, 2 * (new.change / new.step - self.slope))
+        if fmax(new.left, new.right) >= self.wolfe * self.slope and rise > 0:
+            self.promise = fmax(self.promise, self.slope / rise * self.slope * new.step / 2)
+
+    cdef Verdict give_up(self) noexcept:
+        """Settle for the lowest point if it is measurably lower."""
+        if not self.low.change < -self.noise:
+            return FAIL
+        self.step, self.going_back = self.low.step, True
+        return GO_BACK
+
+    cdef Verdict stage_one(self, Path path, Sample new) except *:
+        """Lines 5 to 13 of Algorithm 2."""
+        cdef Sample old = self.low
+        cdef double guess, growth
+        if self.excess(new) >= self.excess(old) and (new.change != 0 or new.left >= 0):
+            self.high, self.bracketed = new, True
+            return self.step_inside(path)
+        self.low = new
+        if new.left >= self.armijo * self.slope:
+            self.high, self.bracketed = old, True
+            return self.step_inside(path)
+        if new.step >= self.longest:
+            return ACCEPT
+        if self.trials >= self.max_trials:
+            return self.give_up()
+        growth = EXPANSION
+        if not self.as_published:
+            guess = cubic_minimiser(old.step, old.change, old.right, new.step, new.change, new.left) / new.step
+            growth = ldexp(10, min(self.trials - 1, 30))
+            growth = fmin(fmax(guess, 1.5), growth) if guess > 1 else 0.4 * growth
+        self.step = fmin(growth * new.step, self.longest)
+        return TRY_STEP
+
+    cdef Verdict stage_two(self, Path path, Sample new) except *:
+        """Lines 6 to 14 of Stage_Two."""
+        cdef double level = self.armijo * self.slope
+        if self.excess(new) >= self.excess(self.low):
+            self.high = new
+        elif (new.right < level) if self.low.step < self.high.step else (new.left > level):
+            self.low = new
+        else:
+            self.high, self.low = self.low, new
+        return self.step_inside(path)
+
+    cdef Verdict step_inside(self, Path path) except *:
+        """Line 3 of Stage_Two: choose a step between low and high."""
+        cdef double width = self.high.step - self.low.step, fraction, kink
+        cdef bint content = self.trials > PATIENCE and self.low.change < -self.noise and not self.as_published
+        if content or self.trials >= self.max_trials or fabs(width) <= 16 * DBL_EPSILON * self.low.step:
+            return self.give_up()
+        if self.high.change == INFINITY:
+            fraction = 0.5 if self.low.step > 0 else ldexp(0.4, -min(self.refusals, 30))
+        elif self.kind == QUASI_ARMIJO and self.as_published:
+            fraction = 0.5
+        elif self.kink_trials >= KINK_LIMIT:
+            self.kink_trials, fraction = 0, 0.5
+        else:
+            kink = self.kink_step(path) if self.kind == QUASI_WOLFE else 0
+            if kink > 0:
+                self.kink_trials += 1
+                self.step = kink
+                return TRY_STEP
+            self.kink_trials, fraction = 0, self.interpolated_fraction()
+        self.step = self.low.step + fraction * width
+        return TRY_STEP if self.step > 0 else self.give_up()
+
+    cdef double kink_step(self, Path path) except? -1:
+        """The kink nearest to low (section 3.3), or zero if none is to be tried."""
+        # Of thousands of kinks the nearest is no step at all, so by default interpolation goes first.
+        if not self.as_published and self.trials < 3:
+            return 0
+        cdef Kinks kinks = path.kinks(self.low.step, self.high.step)
+        if kinks.count == 0 or (kinks.count > KINK_LIMIT and not self.as_published):
+            return 0
+        return kinks.first if self.low.step < self.high.step else kinks.last
+
+    cdef double interpolated_fraction(self) noexcept:
+        """How far from low to high the minimiser seems to be, kept away from both ends."""
+        cdef double width = self.high.step - self.low.step, rise = self.high.change - self.low.change
+        cdef double near = width * (self.low.right if width > 0 else self.low.left)
+        cdef double far = width * (self.high.left if width > 0 else self.high.right)
+        cdef double fraction = cubic_minimiser(0, 0, near, 1, rise, far)
+        cdef double parabola = -near / (2 * (rise - near))
+        if rise > 0 and not fraction <= parabola:  # a steep far end misleads the cubic
+            fraction = (fraction + parabola) / 2 if isfinite(fraction) else parabola
+        if not isfinite(fraction):
+            return 0.5
+        cdef double least = 1e-3 if self.trials < 4 or self.low.step == 0 else 0.1
+        return fmin(fmax(fraction, least), 0.5 if self.kind == QUASI_ARMIJO else 0.9)

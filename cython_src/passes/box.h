@@ -1,0 +1,36 @@
+/* What several passes need to know about a variable and its bounds. */
+#ifndef LRHB_BOX_H
+#define LRHB_BOX_H
+
+#include "lanes.h"
+
+/* Steps this close, relatively, are the same kink. */
+#define KINK_TOLERANCE (4 * DBL_EPSILON)
+
+INLINE vec bound_ahead(vec p, vec lower, vec upper) { return choose(p > 0, upper, lower); }
+
+/* Where `travel` from x gets to the bound ahead, or misses it by rounding alone. */
+INLINE mask reaches(vec travel, vec x, vec bound) {
+    return (magnitude(travel) >= magnitude(bound - x) * (1 - KINK_TOLERANCE)) & (travel != 0);
+}
+
+INLINE mask overshoots(vec travel, vec x, vec bound) {
+    return magnitude(travel) > magnitude(bound - x) * (1 + KINK_TOLERANCE);
+}
+
+/* proj(x + travel), exactly on the bound at a kink. */
+INLINE vec project_step(vec x, vec travel, vec lower, vec upper) {
+    vec bound = bound_ahead(travel, lower, upper);
+    vec inside = choose(reaches(travel, x, bound), bound, clip(x + travel, lower, upper));
+    return clip(inside, splat(-DBL_MAX), splat(DBL_MAX));
+}
+
+/* The working set (4.1) of the projected-search paper, with every variable whose bounds are equal. */
+INLINE mask in_working_set(vec x, vec g, vec lower, vec upper, double epsilon) {
+    return ((x <= lower + epsilon) & (g > 0)) | ((x >= upper - epsilon) & (g < 0)) | (lower == upper);
+}
+
+/* x - proj(x - g), in a form that loses no digits of a small g. */
+INLINE vec projected_gradient(vec x, vec g, vec lower, vec upper) { return clip(g, x - upper, x - lower); }
+
+#endif

@@ -1,0 +1,126 @@
+/* Products with one block of rows of the stored columns, while that block is in cache. */
+#ifndef LRHB_COLUMN_BLOCKS_H
+#define LRHB_COLUMN_BLOCKS_H
+
+#include "basis_passes.h"
+#include "lanes.h"
+
+typedef struct {
+    double *base;
+    int64_t spacing, count, rows;
+    const int64_t *order; /* NULL if the columns are in order */
+    int64_t ahead;        /* the distance to the next block, which is fetched while this one is used */
+} Block;
+
+INLINE Block block_at(const Columns *v, int64_t row, int64_t end) {
+    int64_t rows = end - row < BLOCK ? end - row : BLOCK, size = v->slots * v->block_rows;
+    return (Block){v->storage + row * v->slots, v->block_rows, v->count, rows, v->order, row + rows < end ? size : 0};
+}
+
+/* Past the last column it repeats that one, so that tiles need no remainder code. */
+INLINE double *column(const Block *b, int64_t j) {
+    if (j >= b->count) j = b->count - 1;
+    return b->base + b->spacing * (b->order ? b->order[j] : j);
+}
+
+INLINE vec load_streaming(const double *from, int64_t ahead) {
+    __builtin_prefetch(from + ahead, 0, 2);
+    return load(from);
+}
+
+#define TILE 4
+#define EACH(k, limit) _Pragma("GCC unroll 8") for (int k = 0; k < (limit); k++)
+
+/* sums[t stride + j] += column j . vector t, for `vectors` of them that lie `spacing` apart. */
+INLINE void add_products(const Block *b, const double *first, const int vectors, double *sums, int64_t stride) {
+    for (int64_t j = 0; j < b->count; j += TILE) {
+        const double *c[TILE];
+        vec sum[3][TILE] = {{ZERO}};
+        EACH(k, TILE) c[k] = column(b, j + k);
+        for (int64_t i = 0; i < b->rows; i += LANES) {
+            EACH(k, TILE) {
+                vec entry = load_streaming(c[k] + i, b->ahead);
+                EACH(t, vectors) sum[t][k] += entry * load(first + t * b->spacing + i);
+            }
+        }
+        EACH(k, TILE) if (j + k < b->count) EACH(t, vectors) sums[t * stride + j + k] += total(sum[t][k]);
+    }
+}
+
+/* out = the columns times c, whose entries lie `step` apart. */
+INLINE void combine_columns(const Block *b, const double *c, int64_t step, double *out) {
+    memset(out, 0, (size_t)b->rows * sizeof(double));
+    for (int64_t j = 0; j < b->count; j += TILE) {
+        const double *source[TILE];
+        double weight[TILE];
+        EACH(k, TILE) source[k] = column(b, j + k), weight[k] = j + k < b->count ? c[(j + k) * step] : 0;
+        if (weight[0] == 0 && weight[1] == 0 && weight[2] == 0 && weight[3] == 0) continue;
+        for (int64_t i = 0; i < b->rows; i += LANES) {
+            vec sum = load(out + i);
+            EACH(k, TILE) sum += weight[k] * load_streaming(source[k] + i, b->ahead);
+            store(out + i, sum);
+        }
+    }
+}
+
+#define GRAM_ROWS (LANES == 8 ? 4 : 2) /* as many sums as the registers hold */
+
+/* Adds to the upper triangle of the weighted Gram matrix, and to a few entries below it. */
+static void add_gram(const Block *b, const double *weights, double *gram, int64_t stride) {
+    for (int64_t i = 0; i < b->count; i += GRAM_ROWS) {
+        for (int64_t j = i; j < b->count; j += TILE) {
+            const double *left[GRAM_ROWS], *right[TILE];
+            vec sum[GRAM_ROWS][TILE] = {{ZERO}};
+            EACH(t, GRAM_ROWS) left[t] = column(b, i + t);
+            EACH(k, TILE) right[k] = column(b, j + k);
+            for (int64_t row = 0; row < b->rows; row += LANES) {
+                vec weight = load(weights + row), weighted[GRAM_ROWS];
+                EACH(t, GRAM_ROWS) weighted[t] = weight * load(left[t] + row);
+                EACH(k, TILE) {
+                    vec entry = load(right[k] + row);
+                    EACH(t, GRAM_ROWS) sum[t][k] += weighted[t] * entry;
+                }
+            }
+            EACH(t, GRAM_ROWS) EACH(k, TILE) {
+                if (i + t < b->count && j + k < b->count) gram[(i + t) * stride + j + k] += total(sum[t][k]);
+            }
+        }
+    }
+}
+
+/* Scattered rows, packed so that their Gram matrix is formed at full speed. */
+typedef struct {
+    Block block;
+    double *weights, *gram;
+    int64_t stride;
+} Gathered;
+
+INLINE Gathered start_gathering(double *room, int64_t count, double *gram, int64_t stride) {
+    return (Gathered){{room + GATHER, GATHER, count, 0, NULL, 0}, room, gram, stride};
+}
+
+static void flush_rows(Gathered *into) {
+    Block *b = &into->block;
+    if (!b->rows) return;
+    for (; b->rows % LANES; b->rows++) {
+        into->weights[b->rows] = 0;
+        for (int64_t j = 0; j < b->count; j++) b->base[j * GATHER + b->rows] = 0;
+    }
+    add_gram(b, into->weights, into->gram, into->stride);
+    b->rows = 0;
+}
+
+INLINE void gather_row(Gathered *into, const Block *from, int64_t row, double weight) {
+    Block *b = &into->block;
+    int nonzero = 0;
+    for (int64_t j = 0; j < from->count; j++) {
+        double entry = from->base[from->spacing * from->order[j] + row];
+        b->base[j * GATHER + b->rows] = entry;
+        nonzero |= entry != 0;
+    }
+    into->weights[b->rows] = weight;
+    b->rows += nonzero; /* a variable that was long fixed has an empty row */
+    if (b->rows == GATHER) flush_rows(into);
+}
+
+#endif

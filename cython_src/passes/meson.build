@@ -1,0 +1,25 @@
+# Each kernel file is compiled once for each instruction set; runner.c chooses at run time.
+kernel_sources = files('basis_passes.c', 'point_passes.c', 'small_matrices.c')
+if fs.exists('bopt_passes.c')
+  kernel_sources += files('bopt_passes.c')
+endif
+
+instruction_sets = {'plain': []}
+isa_args = []
+if host_machine.cpu_family() == 'x86_64'
+  isa_args = ['-DLRHB_X86']
+  instruction_sets += {
+    'avx2': ['-DBUILD_AVX2', '-mavx2', '-mfma'],
+    'avx512': ['-DBUILD_AVX512', '-mavx512f', '-mavx512dq', '-mfma'],
+  }
+endif
+
+kernel_libraries = [static_library('runner', 'runner.c', c_args: isa_args, gnu_symbol_visibility: 'hidden')]
+foreach name, flags : instruction_sets
+  kernel_libraries += static_library(
+    'passes_' + name,
+    kernel_sources,
+    c_args: isa_args + flags + ['-fno-math-errno'],
+    gnu_symbol_visibility: 'hidden',
+  )
+endforeach

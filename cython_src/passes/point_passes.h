@@ -1,0 +1,70 @@
+/* Passes that every method uses: making, measuring and reporting points in a box. */
+#ifndef LRHB_POINT_PASSES_H
+#define LRHB_POINT_PASSES_H
+
+#include "runner.h"
+
+/* Clips x into the box, and counts what makes the box or x unusable. */
+typedef struct {
+    double *x;
+    const double *lower, *upper;
+} EnterArgs;
+enum { ENTER_SIZE, ENTER_BAD_BOUNDS = MAXIMA, ENTER_BAD_START, ENTER_RESULTS };
+DECLARE_PASS(enter_box)
+
+/* The path proj(x + step p). */
+typedef struct {
+    const double *x, *p, *lower, *upper;
+    double step;
+    double *out;     /* place_point writes the point here */
+    const double *g; /* path_slopes takes the slopes of this gradient */
+    double far_step; /* find_kinks looks strictly between step and far_step */
+} PathArgs;
+enum { SLOPE_LEFT = MAXIMA, SLOPE_RIGHT, SLOPE_RESULTS };
+enum { KINK_LAST, KINK_MINUS_FIRST, KINK_COUNT = MAXIMA, KINK_RESULTS };
+DECLARE_PASS(place_point)
+DECLARE_PASS(path_slopes)
+DECLARE_PASS(find_kinks)
+
+/* Copies the caller's gradient at x and measures the point against the iterate (x0, g0). */
+typedef struct {
+    const double *told;
+    int64_t n;
+    double *g;
+    const double *x, *x0, *g0, *lower, *upper;
+    const double *p; /* x = proj(x0 + step p); NULL if x is on no path */
+    double step;
+    const double *diagonal; /* NULL unless the secant products are wanted */
+    uint32_t *peak;         /* the largest size that each component of the projected gradient has had */
+    double peak_floor;      /* negative unless RECEIVE_RELATIVE is wanted */
+} ReceiveArgs;
+enum {
+    RECEIVE_OPTIMALITY,
+    RECEIVE_REACH,
+    RECEIVE_MOVE,
+    RECEIVE_STEEPEST,
+    RECEIVE_SPARE, /* the other maxima are the caller's to use */
+    RECEIVE_NOT_FINITE = MAXIMA,
+    RECEIVE_LEFT,
+    RECEIVE_RIGHT,
+    RECEIVE_CHANGE,
+    RECEIVE_SENSITIVITY,
+    RECEIVE_RELATIVE,
+    RECEIVE_ACTIVE,
+    RECEIVE_SY,
+    RECEIVE_SDS,
+    RECEIVE_YHY,
+    RECEIVE_RESULTS,
+};
+DECLARE_PASS(receive_gradient)
+
+/* Writes the active bounds and their multipliers into unpadded arrays. */
+typedef struct {
+    int64_t n;
+    const double *x, *g, *lower, *upper;
+    int8_t *active;
+    double *multipliers;
+} ReportArgs;
+DECLARE_PASS(report_bounds)
+
+#endif

@@ -1,0 +1,32 @@
+/* Dense algebra on matrices of the size of the memory, where a BLAS call would cost more than the work.
+ *
+ * Matrices are stored by rows, `stride` apart. Rows are handled `width` entries at a time, a multiple of
+ * PADDING, and hold zeros past their last column.
+ */
+#ifndef LRHB_SMALL_MATRICES_H
+#define LRHB_SMALL_MATRICES_H
+
+#include "runner.h"
+
+typedef struct {
+    int64_t stride, width;
+} Layout;
+
+typedef struct {
+    /* out = A X, or A'X, where X has `inner` rows and out has `rows` */
+    void (*multiply)(Layout, double *out, const double *a, int transposed, const double *x, int64_t rows, int64_t inner);
+    /* X = inv(U) X, or inv(U') X, for an upper triangle U */
+    void (*solve)(Layout, const double *u, int transposed, double *x, int64_t rows);
+    /* Continues U'U = G from row `first`. Stops at, and returns, the first column whose squared sine to those
+       before it is at most `tolerance`, or else `rows`. */
+    int64_t (*cholesky)(Layout, const double *g, double *u, int64_t first, int64_t rows, double tolerance);
+    /* q = inv(H) q, for the BFGS matrix from sigma I and the pairs in rows of s and y, newest at `newest` */
+    void (*two_loop)(Layout, const double *s, const double *y, int64_t pairs, int64_t newest, double sigma, double *q, double *work);
+} SmallMatrices;
+
+typedef const SmallMatrices *SmallMatricesVersion;
+DECLARE_VERSIONS(SmallMatricesVersion, small_matrices)
+
+#define LEAST_COSINE 1e-12 /* between the s and y of a usable pair */
+
+#endif

@@ -1,0 +1,47 @@
+cimport numpy as cnp
+from libc.stdint cimport int64_t
+
+
+cdef extern from "runner.h" nogil:
+    enum:
+        PADDING
+        BLOCK
+        MAXIMA
+        MAX_CHUNKS
+
+    ctypedef void (*Pass)(const void*, int64_t, int64_t, double*, double*) noexcept nogil
+
+    ctypedef struct Runner:
+        int64_t rows
+        int chunks, threads
+        int64_t result_size, scratch_size
+        double* results
+        double* scratch
+
+
+cdef class Space:
+    cdef readonly int64_t n, total, offset
+    cdef readonly int isa
+    cdef readonly object comm
+    cdef Runner runner
+    cdef cnp.ndarray workspace
+    cdef int allocated
+
+    cpdef cnp.ndarray vector(self, double fill=*)
+    cdef cnp.ndarray short_vector(self)
+    cdef int reserve(self, int64_t result_size, int64_t scratch_size) except -1
+    cdef double* compute(self, Pass kernel, const void* args, int64_t size) noexcept
+    cdef int reduce(self, int64_t size) except -1
+    cdef double* run(self, Pass kernel, const void* args, int64_t size) except NULL
+
+
+cdef cnp.ndarray aligned_zeros(int64_t size)
+cdef cnp.ndarray window(cnp.ndarray owner, double* start, int ndim, cnp.npy_intp* shape)
+
+
+cdef inline double* data(cnp.ndarray array) noexcept:
+    return <double*>cnp.PyArray_DATA(array)
+
+
+cdef inline int64_t padded(int64_t size) noexcept nogil:
+    return (size + PADDING - 1) // PADDING * PADDING

@@ -1,0 +1,63 @@
+"""The result's `hess_inv`."""
+
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from scipy.sparse.linalg import LinearOperator
+
+from lrhb._core.arrays import Array
+
+if TYPE_CHECKING:
+    from lrhb._core.basis import Basis
+
+    Operator = LinearOperator[np.float64]
+else:
+    Operator = LinearOperator
+
+FLOAT = np.dtype(float)
+
+
+class Factors(NamedTuple):
+    """inv(H) = diag(diagonal) + z core z'."""
+
+    diagonal: Array
+    z: Array
+    core: Array
+
+
+def _factors_of(basis: "Basis") -> Factors:
+    z, sigma = basis.z(), basis.curvature.sigma
+    z[basis.metric < 0] = 0
+    return Factors(1 / (sigma * abs(basis.metric)), z, basis.curvature.inverse() - np.eye(basis.rank) / sigma)
+
+
+class InverseHessian(Operator):
+    """The inverse of the matrix (2.6) that gave the last direction, on flat vectors.
+
+    It borrows the solver's basis and copies it only when used, or when the solver is about to move on.
+    """
+
+    def __init__(self, source: "Basis | Factors", n: int) -> None:
+        super().__init__(FLOAT, (n, n))
+        self._source = source
+
+    def detach(self) -> Factors:
+        source = self._source
+        if not isinstance(source, Factors):
+            with np.errstate(all="ignore"):
+                source = self._source = _factors_of(source)
+        return source
+
+    def _matmat(self, vectors: Any) -> Any:
+        diagonal, z, core = self.detach()
+        return diagonal[:, None] * vectors + z @ (core @ (z.T @ vectors))
+
+    def _adjoint(self) -> "InverseHessian":
+        return self
+
+    def todense(self) -> Array:
+        """The n-by-n array."""
+        return np.asarray(self._matmat(np.eye(self.shape[0])))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return InverseHessian, (self.detach(), self.shape[0])

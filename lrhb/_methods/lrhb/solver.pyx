@@ -1,0 +1,239 @@
+"""Algorithm LRHB of Ferry, Gill, Wong and Zhang, as a state machine. docs/methods/lrhb.md has the outline."""
+
+from libc.float cimport DBL_EPSILON
+from libc.math cimport INFINITY, NAN, fabs, fmax, fmin, isnan, sqrt
+from libc.stdint cimport int64_t
+
+from lrhb._core.basis cimport Basis
+from lrhb._core.curvature cimport CholeskyFactor, SecantPairs
+from lrhb._core.line_search cimport LineSearch, Verdict
+from lrhb._core.path cimport Path
+from lrhb._core.point cimport Point
+from lrhb._core.protocol cimport Solver
+from lrhb._core.vectors cimport data
+
+import weakref
+
+import numpy as np
+
+from lrhb._core.state import require
+from lrhb._core.storage import ExplicitBasis, ImplicitBasis
+from lrhb._methods.lrhb.inverse_hessian import InverseHessian
+from lrhb._methods.lrhb.options import LRHBOptions
+
+import os
+cdef double K(name, default):
+    return float(os.environ.get(name, default))
+
+cdef int64_t LARGEST_EXPLICIT = <int64_t>K("EXPL", 200)
+cdef double DRIFT_LIMIT = K("DRIFT", 0.3)
+cdef double DRIFT_SMALL = K("DRIFTS", 0)
+cdef double PAIRS = K("PAIRS", 1)
+cdef double SMALLSCALE = K("SMALLSCALE", 0)
+cdef double FIRST = K("FIRST", 1e-3)
+cdef double IDLE = K("IDLE", 20)
+
+PAPER_TEST = "Converged: the projected gradient and the change in f meet the test of UBOPT."
+
+
+# What has been tried since f or the projected gradient last fell.
+cdef enum:
+    NOTHING, MEMORY_DROPPED, RESCALED
+
+
+cdef class LRHB(Solver):
+    """L-RH-B: a limited-memory quasi-Newton method for bounds, which needs f and its gradient.
+
+    The options are listed in docs/reference.md.
+    """
+
+    cdef readonly Basis _basis
+    cdef readonly LineSearch _search
+    cdef public int _remedy
+    cdef public int64_t _metric_age, _patience
+    cdef public double _first_trial, _most_promised
+    cdef object _borrower
+
+    _options_type = LRHBOptions
+    _fields = (
+        "_basis", "_search", "_path", "_diagonal", "_remedy", "_metric_age", "_patience", "_most_promised",
+    )
+
+    def __init__(self, x0, bounds=None, *, comm=None, **options):
+        Solver.__init__(self, x0, bounds, options, comm)
+        settings, space = self._options, self._space
+        cdef int64_t maxcor = settings.maxcor, memory = min(maxcor, space.total)
+        if self._paper:
+            curvature = CholeskyFactor(memory, space.isa, space.total > maxcor)
+        else:
+            curvature = SecantPairs(memory, space.isa, <int64_t>(PAIRS * maxcor))
+            self._diagonal = space.vector(1) if space.total > maxcor or SMALLSCALE else None
+        storage = settings.storage
+        if storage == "auto":  # explicit storage takes more reductions
+            storage = "explicit" if space.total <= LARGEST_EXPLICIT and comm is None else "implicit"
+        self._basis = (ExplicitBasis if storage == "explicit" else ImplicitBasis)(self._box, memory, curvature)
+        self._path = Path(space, self._box.lower, self._box.upper, self._current.x)
+        self._search = LineSearch(settings.line_search, settings.maxls, self._paper)
+        self._launch()
+
+    cpdef _begin(self):
+        """Lines 2 to 5. After a restart, the basis and the curvature stay."""
+        self._reclaim_basis()
+        self._remedy, self._most_promised, self._patience = NOTHING, NAN, 0
+        self._basis.epsilon = DBL_EPSILON if self._paper else 0
+        if self._basis.rank == 0:
+            self._start_afresh(self._scale)
+        self._take_gradient()
+
+    cdef int _start_afresh(self, scale) except -1:
+        """Forget all. By default the first step is then sized by x, in units of `scale`."""
+        cdef Point point = self._current
+        cdef double steepest = point.steepest, size = self._monitor.start_size, curvature = 1
+        metric = self._basis.metric
+        if scale is not None:
+            with np.errstate(all="ignore"):
+                held = np.where(point.g > 0, point.x == self._box.lower, point.x == self._box.upper)
+                steepest, size = self._space.maxima(
+                    abs(point.g * scale)[~held].max(initial=0), abs(point.x / scale).max(initial=1)
+                )
+        if not self._paper:
+            curvature = steepest / fmin(fmax(steepest, FIRST * size), size)
+        if scale is None:
+            metric.fill(fmin(fmax(curvature, 1e-300), 1e300))
+        else:
+            with np.errstate(all="ignore"):
+                np.clip(curvature / scale / scale, 1e-300, 1e300, out=metric)
+        if self._diagonal is not None:
+            self._diagonal[...] = metric
+        self._basis.clear(1)
+        self._metric_age = 0
+        return 0
+
+    cdef int _take_gradient(self) except -1:
+        """Search from the iterate with its gradient in the basis, but no new curvature."""
+        self._basis.move(self._current, self._current)
+        self._basis.offer_gradient(self._current)
+        self._basis.drop_oldest()
+        return self._start_search()
+
+    cdef int _start_search(self) except -1:
+        """Lines 7 to 11."""
+        cdef Point trial = self._new_trial()
+        self._path.origin = self._current.x
+        cdef double slope = self._basis.direction(self._current, self._path, trial)
+        if not -INFINITY < slope < 0:
+            return self._recover(False)
+        self._search.start(self._path, slope, 1, self._monitor.tolerance(self._current))
+        if self._search.step == 1:
+            trial.step = 1
+        else:
+            trial = self._trial_at(self._search.step)
+        self._request(trial, True, True)
+        return 0
+
+    cpdef _advance(self):
+        cdef Point trial = self._trial, best = self._best
+        cdef LineSearch search = self._search
+        cdef double change = trial.f - self._current.f if trial.ok else NAN
+        cdef Verdict verdict = search.judge(self._path, change, trial.left, trial.right, trial.estimate, trial.move > 0)
+        if verdict == Verdict.ACCEPT:
+            self._complete_iteration(trial)
+        elif verdict == Verdict.FAIL:
+            if not (search.contradictions and not self._paper and self._measure_noise()):
+                self._recover(search.refusals > 0)
+        elif verdict == Verdict.GO_BACK and best.step == search.step and best.serial > self._nfev - search.trials:
+            self._complete_iteration(best)
+        else:
+            self._request(self._trial_at(search.step), True, True)
+
+    cpdef _resume(self):
+        """Search again if the noise turned out to be more than the last search allowed for."""
+        cdef double tolerance = self._monitor.tolerance(self._current)
+        if tolerance > 2 * self._search.noise:
+            self._search.start(self._path, self._search.slope, 1, tolerance)
+            self._request(self._trial_at(self._search.step), True, True)
+        else:
+            self._recover(self._search.refusals > 0)
+
+    cdef int _complete_iteration(self, Point point) except -1:
+        """Lines 12 to 29."""
+        cdef Point previous = self._current
+        cdef Basis basis = self._basis
+        if not self._accept(point):
+            return 0
+        if self._monitor.idle == 0:
+            self._remedy, self._most_promised, self._patience = NOTHING, NAN, 0
+        elif self._monitor.idle > self._patience + IDLE + min(self._nit // 10, self._space.total):
+            return self._recover(self._search.refusals > 0)
+        elif self._remedy != NOTHING:
+            self._most_promised = fmax(self._most_promised, self._search.promise)
+        self._reclaim_basis()
+        if self._paper:
+            basis.epsilon = fmin(DBL_EPSILON, basis.gradient_norm)
+        else:  # no wider than rounding makes it, whatever the unit of x
+            basis.epsilon = fmin(DBL_EPSILON * fmin(1, point.move), basis.gradient_norm)
+        if self._diagonal is not None and point.sy > 0 and 0 < point.yhy / point.sds < INFINITY:
+            basis.move(point, previous, self._diagonal, self._is_time_to_rescale())
+        else:
+            basis.move(point, previous)
+        basis.offer_gradient(point)
+        bent = self._paper and self._path.kinks(0, point.step).count > 0
+        basis.update(point, previous, self._path if bent else None)
+        basis.drop_oldest()
+        return self._start_search()
+
+    cdef bint _is_time_to_rescale(self) noexcept:
+        """Whether the diagonal, drifting as it has, will be too far from the metric after this update."""
+        cdef int64_t age = self._metric_age
+        cdef double limit = DRIFT_SMALL if self._space.total <= LARGEST_EXPLICIT else DRIFT_LIMIT
+        cdef bint due = self._nit <= 1 or self._basis.drift * (age + 1.0) / age >= limit if age > 0 else self._basis.drift >= limit * -age or self._nit <= 1
+        self._metric_age = -(max(age, 0) + 1) if due else max(age, 0) + 1
+        return due
+
+    cdef int _recover(self, bint at_wall) except -1:
+        """The method is stuck: drop the memory; next, take a new scaling too; then give up."""
+        self._reclaim_basis()
+        if self._remedy != NOTHING:
+            self._most_promised = fmax(self._most_promised, self._search.promise)
+        self._patience = self._monitor.idle
+        if self._remedy == NOTHING:
+            self._remedy = MEMORY_DROPPED
+            self._basis.clear(self._basis.curvature.sigma)
+        elif self._remedy == MEMORY_DROPPED and not self._paper:
+            # In units of 1 / peak, all variables have had gradients of one size, whatever units they came in.
+            self._remedy, scale = RESCALED, self._path.direction
+            self._monitor.peak_sizes(scale)
+            self._start_afresh(np.divide(self._monitor.greatest, scale, out=scale))
+        else:
+            self._give_up(self._most_promised, at_wall)
+            return 0
+        return self._take_gradient()
+
+    cpdef str _stopping_test(self, Point point):
+        if not self._paper or self._monitor.has_gtol:
+            return self._monitor.gradient_test(point)
+        # ((a) and (b)) or (c), in section 6.1 of the projected-search paper
+        cdef double before = self._monitor.previous_f
+        cdef bint settled = fabs(point.f - before) <= 1e7 * DBL_EPSILON * fmax(1, fmax(fabs(point.f), fabs(before)))
+        if (settled and point.steepest <= 1e-5 * (1 + fabs(point.f))) or point.steepest < sqrt(DBL_EPSILON):
+            return PAPER_TEST
+        return None
+
+    cpdef _complete_result(self, result, Point point):
+        operator = None if self._borrower is None else self._borrower()
+        if operator is None:
+            operator = InverseHessian(self._basis, self._space.n)
+            self._borrower = weakref.ref(operator)
+        result["hess_inv"] = operator
+
+    cdef int _reclaim_basis(self) except -1:
+        """Before the basis changes, let the `hess_inv` of a result that is still in use copy it."""
+        if self._borrower is not None:
+            operator, self._borrower = self._borrower(), None
+            if operator is not None:
+                operator.detach()
+        return 0
+
+    def _check_state(self):
+        Solver._check_state(self)
+        require(NOTHING <= self._remedy <= RESCALED, "the remedy in use")
