@@ -1,0 +1,58 @@
+"""Small problems with exact derivatives."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import Bounds, rosen, rosen_der, rosen_hess
+
+
+@dataclass
+class Problem:
+    f: Callable
+    g: Callable
+    h: Callable
+    x0: np.ndarray
+    lower: np.ndarray
+    upper: np.ndarray
+    solution: np.ndarray | None = None
+
+    @property
+    def bounds(self):
+        return Bounds(self.lower, self.upper)
+
+    def fg(self, x):
+        return self.f(x), self.g(x)
+
+    def optimality(self, x):
+        return abs(np.clip(self.g(x), x - self.upper, x - self.lower)).max()
+
+
+def quadratic(n, seed=0, condition=100.0, bounded=True):
+    """Strictly convex, and built round its minimiser, at which about half the bounds are strongly active."""
+    rng = np.random.default_rng(seed)
+    rotation = np.linalg.qr(rng.normal(size=(n, n)))[0]
+    hessian = rotation * np.geomspace(1, condition, n) @ rotation.T
+    hessian = (hessian + hessian.T) / 2
+    solution = rng.normal(size=n)
+    side = rng.choice([-1, 0, 0, 1], n) * bounded
+    multipliers = -side * rng.uniform(0.5, 2, n)
+    room = rng.uniform(0.5, 3, (2, n)) if bounded else np.full((2, n), np.inf)
+    lower = np.where(side < 0, solution, solution - room[0])
+    upper = np.where(side > 0, solution, solution + room[1])
+    return Problem(
+        lambda x: (x - solution) @ (hessian @ (x - solution) / 2 + multipliers),
+        lambda x: hessian @ (x - solution) + multipliers,
+        lambda x: hessian.copy(),
+        np.clip(solution + rng.normal(size=n), lower, upper),
+        lower,
+        upper,
+        solution,
+    )
+
+
+def rosenbrock(n, upper=np.inf):
+    """The chained Rosenbrock function. An `upper` below 1 cuts off its minimiser."""
+    solution = np.ones(n) if upper >= 1 else None
+    x0 = np.linspace(-0.5, 0.5, n)
+    return Problem(rosen, rosen_der, rosen_hess, x0, np.full(n, -2.0), np.full(n, upper), solution)
