@@ -1,0 +1,6 @@
+"""Test problems, and the `lrhb` command that compares solvers on them. See docs/comparing.md."""
+
+from lrhb.benchmark._models import deblur, torsion
+from lrhb.benchmark._problem import Problem
+
+__all__ = ["Problem", "deblur", "torsion"]
