@@ -1,0 +1,2 @@
+P = {}
+def T(name, default): return P.get(name, default)
