@@ -9,10 +9,14 @@ from lrhb._core.box cimport Box
 from lrhb._core.point cimport Point
 from lrhb._core.vectors cimport Pass, Space, data
 
+import contextlib
+
 from lrhb._core import inputs, parallel
 from lrhb._core.state import export_state, import_state, require
 
 cnp.import_array()
+
+NEEDS = ("needs_f", "needs_g", "needs_h")
 
 
 cdef extern from "point_passes.h" nogil:
@@ -146,7 +150,7 @@ cdef class Exchange:
             parallel.share_error(self._space.comm, error)
         if self._space.comm is not None:
             value = shared[VALUE]
-            if self._nfev == 0 and value + shared[MINUS_VALUE] > 1e-3 * fabs(value):
+            if value + shared[MINUS_VALUE] > 1e-3 * fmax(fabs(value), fabs(self._monitor.start_f)):
                 raise ValueError(
                     f"f ranges from {-shared[MINUS_VALUE]} to {value} over the ranks: "
                     "each must tell the whole objective's value, not its own share"
@@ -168,6 +172,15 @@ cdef class Exchange:
             self._best = self._current
         self._pending = None
         return shared[ALARM] == LATE
+
+    def _abandon(self, error):
+        """In place of a `tell` that this rank cannot make: the other ranks' `tell` then raises."""
+        if self._space.comm is None:
+            return
+        self._measure_gradient(None)[RECEIVE_SPARE + <int>ALARM] = REFUSED
+        self._space.reduce(RECEIVE_RESULTS)
+        with contextlib.suppress(type(error)):
+            parallel.share_error(self._space.comm, error)
 
     cdef double* _measure_gradient(self, cnp.ndarray told) noexcept:
         cdef Point point = self._trial
@@ -204,7 +217,7 @@ cdef class Exchange:
             role: self._points.index(point)
             for role, point in (("current", self._current), ("best", self._best), ("trial", self._trial))
         }
-        for name in ("needs_f", "needs_g", "needs_h"):
+        for name in NEEDS:
             state[name] = request is not None and getattr(request, name)
         for index, point in enumerate(self._points):
             in_use = point is self._current or point is self._best or point is self._trial
@@ -223,6 +236,10 @@ cdef class Exchange:
             point.h = None if hessian is None else self._hessian_from_state(hessian)
             require(not (point.ok and point.has_h and point.h is None), "a point's Hessian is missing")
         self._current, self._best = self._points[roles[0]], self._points[roles[1]]
-        self._pose(self._points[roles[2]], state["needs_f"], state["needs_g"], state["needs_h"])
+        f, g, h = needs = [state[name] for name in NEEDS]
+        require(all(type(need) is bool for need in needs), "the request")
+        require((self._uses_gradient or not g) and (self._uses_hessian or not h), "the request")
+        self._pose(self._points[roles[2]], f, g, h)
+        require(self._pending is None or f or self._trial.has_f, "the request")
         if self._path is not None:
             self._path.origin = self._current.x
