@@ -10,11 +10,12 @@ if _find_spec("lrhb._core.vectors") is None:
     )
 
 from lrhb import _methods
+from lrhb._checkpoints import load
 from lrhb._core.status import Status
 from lrhb._methods.lrhb import LRHB
 from lrhb._minimize import minimize
 
-__all__ = ["LRHB", "Status", "minimize"]
+__all__ = ["LRHB", "Status", "load", "minimize"]
 
 if not TYPE_CHECKING:
 

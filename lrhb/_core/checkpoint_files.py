@@ -39,6 +39,8 @@ def loading(name: str) -> Iterator[None]:
         yield
     except OSError:
         raise
+    except MemoryError as error:
+        raise ValueError(f"cannot load {name!r}: its sizes need more memory than there is") from error
     except Exception as error:
         cause = error if type(error) is ValueError else f"inconsistent state: {type(error).__name__}: {error}"
         raise ValueError(f"cannot load {name!r}: {cause}") from error
@@ -108,9 +110,10 @@ def _remove(name: str) -> None:
 def _remove_old_drafts(target: str) -> None:
     """Those of saves that were killed."""
     folder, base = os.path.split(target)
+    draft = re.compile(rf"{re.escape(base)}\.{STAMP}\.draft")
     with contextlib.suppress(OSError):
         for entry in os.listdir(folder):
-            if entry.startswith(base) and re.fullmatch(_draft("", STAMP).replace(".", r"\."), entry[len(base) :]):
+            if draft.fullmatch(entry):
                 _remove(os.path.join(folder, entry))
 
 

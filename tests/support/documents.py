@@ -1,0 +1,21 @@
+"""Reading and writing what a checkpoint holds, to make files that are wrong but have valid checksums."""
+
+from lrhb._core import checkpoint_format
+
+
+def read_document(path):
+    with open(path, "rb") as file:
+        return checkpoint_format.read(file)
+
+
+def write_document(path, document):
+    with open(path, "wb") as file:
+        checkpoint_format.write(file, document)
+
+
+def entries(tree, path=""):
+    """(container, key, dotted name) of everything in a document."""
+    for key in list(tree) if isinstance(tree, dict) else range(len(tree)):
+        yield tree, key, f"{path}.{key}"
+        if isinstance(tree[key], dict | list):
+            yield from entries(tree[key], f"{path}.{key}")
