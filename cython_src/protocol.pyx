@@ -226,13 +226,26 @@ cdef class Solver(Exchange):
         self._close()
 
     def _reconsider(self):
-        """Go on from the best point of an ended run, evaluated afresh, under the same budgets."""
-        self._current = self._outcome()
-        self._current.clear()
-        self._best = self._current
+        """Go on from the result's point, with its derivatives asked for afresh, under the same budgets."""
+        cdef Point point = self._outcome()
+        point.has_g, point.has_h, point.h, point.step = False, False, None, 0
+        self._current = self._best = point
+        self._noise_probe = self._gradient_check = None
         self._stage, self._status, self._message = START, -1, messages.RUNNING
         self._monitor.reset(self._monitor.start_size)
-        self._request(self._current, True, self._uses_gradient)
+        self._request(point, True, True)
+
+    def _tell_part(self, f, g=None):
+        """Take in the value, and perhaps the gradient, of a request whose other needs cannot be met now."""
+        cdef bint needs_g = self._pending.needs_g, needs_h = self._pending.needs_h
+        cdef Point point = self._trial
+        self._pose(point, True, g is not None, False)
+        self._receive(f, g, None, False)
+        self._pose(point, False, needs_g, needs_h)
+
+    @property
+    def _is_probing(self):
+        return NOISE_FOR_METHOD <= self._stage <= GRADIENT_CHECK
 
     def _iterate(self):
         """A record of the iterate that shares nothing with the solver."""

@@ -13,9 +13,10 @@ from lrhb import _methods
 from lrhb._checkpoints import load
 from lrhb._core.status import Status
 from lrhb._methods.lrhb import LRHB
-from lrhb._minimize import minimize
+from lrhb._minimize import minimize, scipy_method
+from lrhb._plot import plot_history
 
-__all__ = ["LRHB", "Status", "load", "minimize"]
+__all__ = ["LRHB", "Status", "load", "minimize", "plot_history", "scipy_method"]
 
 if not TYPE_CHECKING:
 

@@ -1,40 +1,253 @@
 """Forward communication: a loop over the protocol, with SciPy's signature."""
 
-from collections.abc import Callable
-from typing import Any
+import contextlib
+import functools
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
 
+from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from lrhb._methods import method_class
+from lrhb._arguments import choose_solver, read_callback, read_jac, read_method, warn_unused
+from lrhb._core import parallel
+from lrhb._core import status as messages
+from lrhb._core.options import GradientOptions
+from lrhb._core.status import Status
+from lrhb._differences import Differences
+from lrhb._objective import Objective, OutOfBudget, check_workers
+
+if TYPE_CHECKING:
+    from lrhb._core.protocol import Solver
+
+Callback = Callable[[OptimizeResult], object]
 
 
 def minimize(
     fun: Callable[..., Any],
-    x0: Any,
+    x0: ArrayLike,
     args: Any = (),
     method: str | None = None,
+    jac: Callable[..., Any] | bool | str | None = None,
+    hess: Any = None,
+    hessp: Callable[..., Any] | None = None,
+    bounds: Any = None,
+    constraints: Any = (),
+    tol: float | None = None,
+    callback: Callable[..., Any] | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> OptimizeResult:
+    """Minimise a function under bounds and linear constraints, as `scipy.optimize.minimize` does.
+
+    Parameters
+    ----------
+    fun : callable
+        ``fun(x, *args)`` returns f, or ``(f, g)`` if `jac` is True. NaN or infinity means "cannot
+        evaluate here", and the solver steps back.
+    x0 : array_like
+        The start, of any shape, which x keeps. It is moved into the feasible set.
+    args : tuple
+        Further arguments of `fun`, `jac`, `hess` and `hessp`.
+    method : {"lrhb", "pdproj", "bopt", "cubic", "gss"}, optional
+        By default "lrhb"; with `constraints`, "cubic" if `jac` is given and else "gss".
+    jac : callable, True, "2-point", "3-point" or "cs", optional
+        The gradient. By default it is found by differences.
+    hess, hessp : optional
+        The Hessian or its products with vectors, for "pdproj" and "cubic".
+    bounds : scipy.optimize.Bounds, or (lower, upper) pairs, optional
+        One pair for each variable, or one for all. None means no bound.
+    constraints : scipy.optimize.LinearConstraint or a list of them
+        For "cubic" and "gss".
+    tol : float, optional
+        Sets `gtol` and `ftol`, or `xtol` for "gss", unless `options` does.
+    callback : callable, optional
+        ``callback(intermediate_result)`` or ``callback(x)``, after each iteration. It may raise
+        StopIteration to end the run.
+    options : dict, optional
+        The keywords of the method's class, and `eps`, `finite_diff_rel_step`, `workers`, `checkpoint` and
+        `checkpoint_interval`.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        With SciPy's fields, `optimality`, `active_mask` and `multipliers`. `status` is an `lrhb.Status`.
+
+    Notes
+    -----
+    An exception from one of your functions, or Ctrl-C, propagates. Its attribute `lrhb_result` is the
+    result at the best point so far.
+    """
+    refusal = None
+    try:
+        if not callable(fun):
+            raise TypeError(f"fun={fun!r:.200}: must be a function")
+        jac = read_jac(jac)
+        kind, keywords, own = choose_solver(method, jac, constraints, tol, options)
+        notify = None if callback is None else read_callback(callback)
+        if "workers" in own:
+            check_workers(own["workers"])
+    except (TypeError, ValueError) as error:
+        refusal = error
+    comm = options.get("comm") if hasattr(options, "get") and options else None
+    if refusal is not None or comm is not None:
+        parallel.share_error(comm if hasattr(comm, "allgather") else None, refusal)
+
+    solver = kind(x0, bounds, **keywords)  # type: ignore[call-arg]
+    objective = Objective(solver, fun, jac, args if isinstance(args, tuple) else (args,))
+    _supply_derivatives(objective, hess, hessp, own)
+    run = Run(objective, notify)
+    if "checkpoint" in own:
+        run.keep_checkpoints(own["checkpoint"], own.get("checkpoint_interval"))
+    if own.get("workers", 1) == 1 or not (objective.differences or hasattr(solver, "ask_many")):
+        return run.complete()
+    with objective.using(own["workers"]):
+        return run.complete()
+
+
+def _supply_derivatives(objective: Objective, hess: Any, hessp: Any, own: dict[str, Any]) -> None:
+    solver, jac = objective.solver, objective.jac
+    if not isinstance(solver._options, GradientOptions):
+        if jac is not None:
+            warn_unused("jac", solver, "the gradient")
+    elif jac is None or isinstance(jac, str):
+        eps, rel_step = own.get("eps"), own.get("finite_diff_rel_step")
+        eps = None if jac is not None and rel_step is not None else eps
+        objective.differences = Differences(solver, jac or "2-point", eps, rel_step)
+    if solver._uses_hessian:
+        from lrhb._hessians import hessian_source
+
+        exact = objective.differences is None or jac == "cs"
+        objective.hessian = hessian_source(solver, hess, hessp, objective.args, objective.gradient_at, exact)
+    elif hess is not None or hessp is not None:
+        warn_unused("hess" if hess is not None else "hessp", solver, "the Hessian")
+
+
+class Run:
+    """Drives one solver to its end."""
+
+    keeper: Any = None
+
+    def __init__(self, objective: Objective, callback: Callback | None) -> None:
+        self.objective, self.solver, self.callback = objective, objective.solver, callback
+
+    def keep_checkpoints(self, path: Any, interval: Any) -> None:
+        from lrhb._checkpoints import Keeper
+
+        self.keeper = Keeper(path, interval, self.solver, self.objective.differences)
+        self.keeper.resume(self.objective.value_at)
+
+    def complete(self) -> OptimizeResult:
+        solver, report = self.solver, self.solver._report
+        if report is not None:
+            report.deferred = True  # the solver's first verdict may not be the last
+        try:
+            if self.objective.map is not None and hasattr(solver, "ask_many"):
+                self._answer_in_stacks(solver)
+            else:
+                self._answer_in_turn(solver)
+        except OutOfBudget as limit:
+            (option,) = limit.args
+            self._stop(Status.LIMIT_REACHED, messages.limit_reached(option, getattr(solver._options, option)))
+        except BaseException as error:
+            self._hand_over(error)
+            raise
+        finally:
+            if report is not None:
+                report.summarise()
+        return self._result()
+
+    def _answer_in_turn(self, solver: "Solver") -> None:
+        objective = self.objective
+        differences, callback, keeper = objective.differences, self.callback, self.keeper
+        while (request := solver.ask()) is not None:
+            try:
+                f, g, h = objective.answer(request)
+            except OutOfBudget:
+                raise
+            except BaseException as error:
+                if solver._space.comm is not None:
+                    solver._abandon(error)
+                raise
+            iterated = solver.tell(f, g, h)
+            del f, g, h  # the objective may need their memory
+            if iterated and callback is not None and self._is_stopped_by(callback, solver._iterate()):
+                return
+            if differences is not None:
+                differences.review()
+            if keeper is not None:
+                keeper.update()
+
+    def _answer_in_stacks(self, solver: Any) -> None:
+        while (points := solver.ask_many(self.objective.width)) is not None:
+            for iterate in solver._tell_many(self.objective.values_at(points, counted=False)):
+                if self.callback is not None and self._is_stopped_by(self.callback, iterate):
+                    return
+            if self.keeper is not None:
+                self.keeper.update()
+
+    def _is_stopped_by(self, callback: Callback, iterate: OptimizeResult) -> bool:
+        stop = False
+        try:
+            callback(iterate)
+        except StopIteration:
+            stop = True
+        except BaseException as error:
+            parallel.share_error(self.solver._space.comm, error)
+            raise
+        comm = self.solver._space.comm
+        if comm is not None:
+            parallel.share_error(comm, None)
+            stop = bool(self.solver._space.maxima(stop)[0])
+        if stop:
+            self._stop(Status.STOPPED_BY_CALLBACK, messages.STOPPED_BY_CALLBACK)
+        return stop
+
+    def _stop(self, status: Status, message: str) -> None:
+        try:
+            if self.keeper is not None:
+                self.keeper.save()
+        finally:
+            self.solver._stop(status, message)
+
+    def _hand_over(self, error: BaseException) -> None:
+        """Attach the best point to an exception on its way out. Nothing may replace that exception."""
+        with contextlib.suppress(Exception):
+            self._stop(Status.INTERRUPTED, messages.interrupted(error))
+        with contextlib.suppress(Exception):
+            noted = hasattr(error, "lrhb_result")  # by a solve inside the objective
+            error.lrhb_result = self._result()  # type: ignore[attr-defined]
+            if not noted and self.solver._best.has_f:
+                error.add_note("The best point so far is in this exception's attribute lrhb_result.")
+
+    def _result(self) -> OptimizeResult:
+        result, objective = self.solver.result(), self.objective
+        if objective.differences is not None:
+            objective.differences.mark_unknown(result)
+        if objective.hessian is not None:
+            if objective.hessian.calls is not None:
+                result["nhev"] = objective.hessian.calls
+            result["message"] = f"{result['message']} {objective.hessian.note}".strip()
+        return result
+
+
+def scipy_method(method: str | None = None) -> Callable[..., OptimizeResult]:
+    """A `method` for `scipy.optimize.minimize`, and for what is built on it, such as `basinhopping`."""
+    return functools.partial(_called_by_scipy, None if method is None else read_method(method))
+
+
+def _called_by_scipy(
+    method: str | None,
+    fun: Any,
+    x0: ArrayLike,
+    args: Any = (),
     jac: Any = None,
     hess: Any = None,
     hessp: Any = None,
     bounds: Any = None,
     constraints: Any = (),
     tol: float | None = None,
-    callback: Callable[..., Any] | None = None,
-    options: dict[str, Any] | None = None,
+    callback: Any = None,
+    **options: Any,
 ) -> OptimizeResult:
-    """Minimise `fun` from `x0`."""
-    extra = {"constraints": constraints} if constraints else {}
-    solver = method_class((method or "lrhb").lower())(x0, bounds, **extra, **(options or {}))
-    while (request := solver.ask()) is not None:
-        f = g = h = None
-        if request.needs_f or (request.needs_g and jac is True):
-            f = fun(request.x.copy(), *args)
-            if jac is True:
-                f, g = f
-        if request.needs_g and g is None:
-            g = jac(request.x.copy(), *args)
-        if request.needs_h:
-            h = hess(request.x.copy(), *args)
-        if solver.tell(f, g, h) and callback is not None:
-            callback(solver._iterate())
-    return solver.result()
+    if getattr(jac, "__self__", None) is fun and type(fun).__name__ == "MemoizeJac":
+        fun, jac = fun.fun, True  # SciPy's wrapper for jac=True would hide calls of fun from maxfun
+    return minimize(fun, x0, args, method, jac, hess, hessp, bounds, constraints, tol, callback, options)

@@ -2,6 +2,7 @@
 
 import difflib
 import functools
+import inspect
 import math
 import numbers
 import os
@@ -11,11 +12,14 @@ from dataclasses import dataclass, field, fields
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from scipy.optimize import OptimizeWarning
 
 from lrhb._core.arrays import Array
 
 PACKAGE_FOLDER = os.path.dirname(os.path.dirname(__file__))
 LARGEST_COUNT = 2**62
+# These concern calling the objective, which no solver does.
+MINIMIZE_OPTIONS = frozenset({"eps", "finite_diff_rel_step", "workers", "checkpoint", "checkpoint_interval"})
 
 
 class Rule(NamedTuple):
@@ -111,28 +115,29 @@ def rules_of(record: type) -> dict[str, Rule]:
 
 
 def warn_unknown(name: object, known: list[str]) -> None:
-    from scipy.optimize import OptimizeWarning
-
-    nearest = difflib.get_close_matches(str(name).lower(), known, n=1, cutoff=0.5)
+    nearest = difflib.get_close_matches(str(name).lower(), [*known, *MINIMIZE_OPTIONS], n=1, cutoff=0.5)
     hint = f"Did you mean {nearest[0]!r}?" if nearest else f"The options are {', '.join(sorted(known))}."
-    message = f"Unknown option {name!r} is ignored. {hint}"
-    warnings.warn(message, OptimizeWarning, stacklevel=_depth_of_caller())
+    hint = "Only lrhb.minimize takes it." if name in MINIMIZE_OPTIONS else hint
+    warn(f"Unknown option {name!r} is ignored. {hint}", OptimizeWarning)
 
 
-def _depth_of_caller() -> int:
-    import inspect
-
-    frame, depth = inspect.currentframe(), 0
+def warn(message: str, category: type[Warning]) -> None:
+    """Warn at the line that called into this package."""
+    frame, depth = inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(PACKAGE_FOLDER + os.sep):
         frame, depth = frame.f_back, depth + 1
-    return depth
+    warnings.warn(message, category, stacklevel=depth)
 
 
 @dataclass(eq=False)
 class Options:
-    """What every method takes. `PAPER` holds the defaults that preset="paper" changes."""
+    """What every method takes. `PAPER` holds the defaults that preset="paper" changes.
+
+    `TOL` names the options that the `tol` of minimize sets.
+    """
 
     PAPER: ClassVar[Mapping[str, Any]] = {}
+    TOL: ClassVar[tuple[str, ...]] = ("xtol",)
 
     preset: str = option("default", choice("default", "paper"))
     maxiter: int = option(15000, integer(0))
@@ -160,6 +165,8 @@ class Options:
 @dataclass(eq=False)
 class GradientOptions(Options):
     """What every method that uses a gradient takes. Without `gtol`, the preset's own test applies."""
+
+    TOL: ClassVar[tuple[str, ...]] = ("gtol", "ftol")
 
     gtol: float | None = option(None, number(0))
     ftol: float = option(0.0, number(0))

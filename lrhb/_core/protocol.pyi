@@ -9,6 +9,7 @@ from lrhb._core.arrays import Array, State
 from lrhb._core.exchange import Exchange, Request
 from lrhb._core.options import Options
 from lrhb._core.point import Point
+from lrhb._core.report import Report
 
 _Outcome = TypeVar("_Outcome")
 
@@ -17,6 +18,7 @@ class Solver(Exchange):
     _uses_hessian: ClassVar[bool]
     _options: Any
     _scale: Array | None
+    _report: Report | None
     _paper: bool
     _exact_gradient: bool
     _status: int
@@ -45,6 +47,9 @@ class Solver(Exchange):
     def _give_up(self, promise: float, at_wall: bool = False) -> None: ...
     def _stop(self, status: int, message: str) -> None: ...
     def _reconsider(self) -> None: ...
+    def _tell_part(self, f: ArrayLike, g: ArrayLike | None = None) -> None: ...
+    @property
+    def _is_probing(self) -> bool: ...
     def _iterate(self) -> OptimizeResult: ...
     @property
     def _seconds(self) -> float: ...

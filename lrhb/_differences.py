@@ -1,0 +1,264 @@
+"""Gradients by finite differences.
+
+Nothing here calls the objective. A `Task` yields a stack of points in the shape of x0, is sent their
+values, and in the end returns its result, so that the caller decides how and whether to evaluate.
+"""
+
+import math
+from collections.abc import Generator
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar
+
+import numpy as np
+
+from lrhb._core import inputs
+from lrhb._core.arrays import Array, Indices
+from lrhb._core.diagnosis import NoiseProbe
+from lrhb._core.options import POSITIVE_ARRAY, read_option
+from lrhb._core.state import require
+from lrhb._core.status import Status
+from lrhb._stencils import Axes, Edges, Lines
+
+if TYPE_CHECKING:
+    from lrhb._core.protocol import Solver
+
+Outcome = TypeVar("Outcome")
+Task: TypeAlias = Generator[Any, Any, Outcome]
+
+SCHEMES = ("2-point", "3-point", "cs")
+EPSILON = float(np.finfo(float).eps)
+BATCH = 2**22  # the most numbers in one stack of points
+RETREATS = 6  # other steps to try where f is not finite
+FITTING_ROUNDS = 5
+MOST_FITS = 4
+FAILED_TRIALS = 8  # in one iteration; an accurate gradient seldom needs so many
+STUCK = (Status.STALLED, Status.NOISE_LIMITED)
+
+
+class Samples(NamedTuple):
+    """Along each line: the slope, and the first and second differences of f over the step taken."""
+
+    slope: Array
+    first: Array
+    second: Array
+
+
+class Differences:
+    """Forward differences until they stall or the run ends; then central ones, with steps fitted to f."""
+
+    _fields = ("central", "fitted", "fits", "fit_due", "fitted_at", "start_f", "trials", "nit")
+
+    def __init__(self, solver: "Solver", scheme: str, eps: Any = None, rel_step: Any = None) -> None:
+        self.solver, self.box = solver, solver._box
+        self.complex, self.central = scheme == "cs", scheme == "3-point"
+        self.absolute = self._read("eps", eps)
+        self.relative = self._read("finite_diff_rel_step", rel_step)
+        self.typical = 1.0 if solver._scale is None else solver._scale
+        self.free = int(np.count_nonzero(self.box.lower < self.box.upper))
+        self.fitted = np.zeros(self.box.lower.size)
+        self.fits = self.trials = self.nit = 0
+        self.fit_due, self.fitted_at, self.start_f = False, math.inf, math.nan
+        solver._exact_gradient = False
+
+    def _read(self, name: str, value: Any) -> Array | None:
+        if value is None:
+            return None
+        steps = np.empty(self.box.lower.size)
+        inputs.spread(name, read_option(name, value, POSITIVE_ARRAY), steps, self.box.shape)
+        return steps
+
+    def _check_state(self) -> None:
+        require(np.isfinite(self.fitted).all() and (self.fitted >= 0).all(), "the steps of the differences")
+
+    @property
+    def cost(self) -> int:
+        """The evaluations that a gradient usually takes."""
+        return self.free * (2 if self.central else 1)
+
+    def gradient(self, x: Array, f: float) -> Task[Array]:
+        """The flat gradient at x, where the value is f. It is zero for a fixed variable."""
+        x = x.reshape(-1)
+        if not math.isfinite(f):
+            return np.full(x.size, np.nan)
+        if math.isnan(self.start_f):
+            self.start_f = f
+        if self.complex:
+            return (yield from self._complex_steps(x))
+        if self.fit_due:
+            return (yield from self._fit_steps(x, f))
+        lines = self._lines(x)
+        samples = yield from self._sample(lines, np.arange(lines.steps.size), f)
+        return lines.gradient(samples.slope)
+
+    def mark_unknown(self, result: Any) -> None:
+        """No difference can see across a fixed variable."""
+        fixed = (self.box.lower == self.box.upper).reshape(self.box.shape)
+        result["jac"][fixed] = result["multipliers"][fixed] = np.nan
+
+    # When to change them.
+
+    def review(self) -> None:
+        """After each answer: if these differences are what stops the solver, send it on with better ones."""
+        solver = self.solver
+        self.trials = self.trials + 1 if solver._nit == self.nit else 0
+        self.nit = solver._nit
+        if self.complex or self.free == 0 or self.fits == MOST_FITS or not self._are_in_doubt():
+            return
+        self.central = self.fit_due = True
+        self.fits += 1
+        self.fitted_at, self.trials = solver._outcome().f, 0
+        solver._reconsider()
+
+    def _are_in_doubt(self) -> bool:
+        solver, monitor = self.solver, self.solver._monitor
+        point = solver._outcome()
+        if not point.has_g:
+            return False
+        if solver._status == Status.RUNNING:
+            failing = self.trials >= FAILED_TRIALS or solver._is_probing or monitor.idle > 2
+            return self.fits == 0 and failing
+        if self.fits > 0:  # steps that were fitted far from the end may not suit it
+            far = self.fitted_at - point.f > max(1e-3 * (self.start_f - point.f), 100 * monitor.noise(point))
+            return far and (solver._status in STUCK or self._has_default_success())
+        if solver._status == Status.CONVERGED and monitor.has_gtol:
+            return bool(monitor.precision * abs(point.f) > monitor.gtol * self._steps(point.x).min() > 0)
+        return solver._status in STUCK or self._has_default_success()
+
+    def _has_default_success(self) -> bool:
+        """The default test promises the minimiser in any units, which unfitted steps cannot vouch for."""
+        solver = self.solver
+        by_default = not (solver._monitor.has_gtol or solver._monitor.ftol > 0 or solver._paper)
+        return solver._status == Status.CONVERGED and by_default
+
+    # The steps.
+
+    def _steps(self, x: Array) -> Array:
+        size, precision = abs(x), self.solver._monitor.precision
+        steps = precision ** (1 / 3 if self.central else 1 / 2) * np.maximum(size, self.typical)
+        if self.absolute is not None:
+            return np.where(self.absolute > 4 * EPSILON * size, self.absolute, steps)
+        if self.relative is not None:
+            return np.where(self.relative * size > 4 * EPSILON * size, self.relative * size, steps)
+        return np.where(self.fitted > 0, np.maximum(self.fitted, math.sqrt(precision) * size), steps)
+
+    def _lines(self, x: Array) -> Lines:
+        polytope = getattr(self.solver, "_polytope", None)
+        if polytope is None or polytope.is_box:
+            return Axes(x, self.box.lower, self.box.upper, self._steps(x))
+        return Edges(x, polytope, self._steps(x))
+
+    def _fit_steps(self, x: Array, f: float) -> Task[Array]:
+        """The gradient, with each step long enough to rise above the noise and short enough to be local."""
+        noise = yield from self._measure_noise(f)
+        lines = self._lines(x)
+        samples = yield from self._sample(lines, np.arange(lines.steps.size), f)
+        span = max(self.start_f - f, abs(f))
+        for _ in range(FITTING_ROUNDS if self.absolute is None and self.relative is None else 0):
+            factors, steps = _step_factors(samples, noise, span), self._steps(x)
+            factors[(factors > 1) & isinstance(lines, Axes) & (lines.steps > lines.ahead + lines.behind)] = 1
+            self.fitted = np.minimum(steps * lines.for_variables(factors), 1e150)
+            if np.array_equal(self._steps(x), steps):
+                break
+            before, lines = lines, self._lines(x)
+            if isinstance(lines, Axes):
+                changed = np.flatnonzero(lines.steps != before.steps)
+                for column, news in zip(samples, (yield from self._sample(lines, changed, f)), strict=True):
+                    column[changed] = news
+            else:
+                samples = yield from self._sample(lines, np.arange(lines.steps.size), f)
+        self.fit_due = False
+        gradient = lines.gradient(samples.slope)
+        return np.where(np.isfinite(gradient), gradient, self.solver._current.g)
+
+    def _measure_noise(self, f: float) -> Task[float]:
+        solver, probe, point = self.solver, NoiseProbe(), np.empty(self.fitted.size)
+        while True:
+            solver._place_nearby(probe.distance(), point)
+            (value,) = yield point.reshape(1, *self.box.shape).copy()
+            if probe.record(float(value) - f):
+                break
+        solver._monitor.measured_noise, solver._monitor.measured_at = probe.level, f
+        return solver._monitor.noise(solver._current)
+
+    # Evaluating along the lines.
+
+    def _batches(self, count: int) -> list[slice]:
+        size = max(BATCH // self.fitted.size, 16)
+        return [slice(start, start + size) for start in range(0, count, size)]
+
+    def _changes(self, lines: Lines, which: Indices, offsets: Array, f: float) -> Task[Array]:
+        values = np.empty(which.size)
+        for batch in self._batches(which.size):
+            values[batch] = yield lines.points(which[batch], offsets[batch]).reshape(-1, *self.box.shape)
+        with np.errstate(all="ignore"):
+            return values - f
+
+    def _sample(self, lines: Lines, which: Indices, f: float) -> Task[Samples]:
+        """Where f is not finite on one side, try the other, and then shorter steps."""
+        found, open_ = Samples(*np.full((3, which.size), np.nan)), np.arange(which.size)
+        steps, ahead, behind = lines.steps[which], lines.ahead[which], lines.behind[which]
+        for attempt in range(1 + RETREATS):
+            todo = which[open_]
+            near, far = (lines.exact(todo, side) for side in _offsets(steps, ahead, behind, self.central))
+            if self.central:
+                both = yield from self._changes(lines, np.r_[todo, todo], np.r_[near, far], f)
+                changes = both.reshape(2, -1)
+            else:
+                changes = np.tile((yield from self._changes(lines, todo, near, f)), (2, 1))
+            for column, news in zip(found, _parabola(near, far, *changes), strict=True):
+                column[open_] = news
+            failed = ~np.isfinite(found.slope[open_])
+            if not failed.any():
+                break
+            if attempt % 2 == 0:
+                blocked = np.where(np.isfinite(changes[0]), far, near)
+                ahead = np.where((blocked > 0) & (behind > 0), 0, ahead)
+                behind = np.where((blocked < 0) & (ahead > 0), 0, behind)
+            else:
+                steps, ahead, behind = steps / 30, lines.ahead[todo], lines.behind[todo]
+            open_, steps, ahead, behind = open_[failed], steps[failed], ahead[failed], behind[failed]
+        return found
+
+    def _complex_steps(self, x: Array) -> Task[Array]:
+        free, gradient = np.flatnonzero(self.box.lower < self.box.upper), np.zeros(x.size)
+        given = self.absolute is not None or self.relative is not None
+        steps = self._steps(x) if given else 1e-30 * np.maximum(abs(x), self.typical)
+        for batch in self._batches(free.size):
+            which = free[batch]
+            points = np.tile(x.astype(complex), (which.size, 1))
+            points[np.arange(which.size), which] += 1j * steps[which]
+            values = yield points.reshape(-1, *self.box.shape)
+            with np.errstate(all="ignore"):
+                gradient[which] = np.where(np.isfinite(values), values.imag / steps[which], np.nan)
+        return gradient
+
+
+def _offsets(steps: Array, ahead: Array, behind: Array, central: bool) -> tuple[Array, Array]:
+    """Two offsets on each line, which are the same for a forward difference."""
+    side = np.where((ahead >= steps) | (ahead >= behind), 1.0, -1.0)
+    reach = side * np.minimum(steps, np.where(side > 0, ahead, behind))
+    if not central:
+        return reach, reach
+    return reach, np.where((ahead >= steps) & (behind >= steps), -reach, reach / 2)
+
+
+def _parabola(near: Array, far: Array, near_change: Array, far_change: Array) -> Samples:
+    """Through the centre and two samples, or the line through one if they are not distinct."""
+    with np.errstate(all="ignore"):
+        secant = np.where(near == 0, 0, near_change / near)
+        bend = np.where((far == near) | (far == 0), 0, (secant - far_change / far) * (near / (near - far)))
+        return Samples(secant - bend, abs((secant - bend) * near), abs(2 * bend * near))
+
+
+def _step_factors(samples: Samples, noise: float, span: float) -> Array:
+    """By how much each step should change. `span` is the scale on which f varies.
+
+    The noise in a slope costs about noise^2 / second in the final f, so a second difference of 100 times the
+    noise is enough. On a well-scaled f, the usual step gives one of about 1e-10 span.
+    """
+    _, first, second = samples
+    with np.errstate(all="ignore"):
+        short = (second <= 100 * noise) & (first <= 1e6 * noise)
+        long = second > max(1e-7 * span, 1e5 * noise)
+        longer = np.fmin(np.sqrt(1e3 * noise / np.maximum(second, noise)), 30)
+        shorter = np.fmax(np.sqrt(max(1e-10 * span, 1e3 * noise) / second), 1e-4)
+    return np.where(short, longer, np.where(long, shorter, 1.0))

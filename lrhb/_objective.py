@@ -1,0 +1,219 @@
+"""Calling the user's functions: with `args`, on a copy of x, within the budgets, perhaps in parallel."""
+
+import contextlib
+import functools
+import math
+import numbers
+import os
+from collections.abc import Callable, Iterable, Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lrhb._core import inputs
+from lrhb._core.arrays import Array
+
+if TYPE_CHECKING:
+    from lrhb._core.exchange import Request
+    from lrhb._core.protocol import Solver
+    from lrhb._differences import Differences
+
+Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
+Answer = tuple[Any, Any, Any]
+
+
+class OutOfBudget(Exception):
+    """The next evaluation would pass the limit that `args[0]` names."""
+
+
+def split_pair(answer: Any) -> tuple[Any, Any]:
+    try:
+        f, g = answer
+    except (TypeError, ValueError):
+        raise TypeError(f"fun returned {answer!r:.200}: with jac=True it must return a pair (f, g)") from None
+    return f, g
+
+
+def _value(fun: Callable[..., Any], args: tuple[Any, ...], paired: bool, x: Any) -> Any:
+    """At module level so that a process pool can pickle it. The value is copied: its buffer may be reused."""
+    answer = fun(x, *args)
+    f = split_pair(answer)[0] if paired else answer
+    return f.copy() if isinstance(f, np.ndarray) else f
+
+
+def _read_complex(f: Any) -> complex:
+    if not np.iscomplexobj(f) or np.size(f) != 1:
+        if math.isfinite(inputs.read_value(f)[0]):
+            raise TypeError(f"fun returned {f!r:.80} at a complex x: with jac='cs' it must return a complex value")
+        return complex(math.nan)
+    return complex(np.asarray(f).item())
+
+
+def _own_gradient(g: Any, x: Array) -> Array:
+    return inputs.read_vector("the gradient g", g, x.shape).reshape(x.shape).copy()
+
+
+def check_workers(workers: Any) -> None:
+    counted = isinstance(workers, numbers.Integral)
+    if not (callable(workers) or hasattr(workers, "map") or (counted and (workers >= 1 or workers == -1))):
+        raise (ValueError if counted else TypeError)(
+            f"workers={workers!r:.200}: must be a number of processes, -1 for one on each core, or a map "
+            "such as an executor's"
+        )
+
+
+class Objective:
+    """Answers a solver's requests. Evaluations that the solver did not ask for are added to its counts."""
+
+    differences: "Differences | None" = None
+    hessian: Any = None
+    map: Map | None = None
+    width = 1  # how many points are worth evaluating at once
+
+    def __init__(self, solver: "Solver", fun: Callable[..., Any], jac: Any, args: tuple[Any, ...]) -> None:
+        self.solver, self.fun, self.jac, self.args = solver, fun, jac, args
+
+    @contextlib.contextmanager
+    def using(self, workers: Any) -> Iterator[None]:
+        """Evaluate stacks of points through `workers` meanwhile."""
+        self.width = os.cpu_count() or 1
+        if not isinstance(workers, numbers.Integral):
+            self.map = workers if callable(workers) else workers.map
+            yield
+            return
+        from concurrent.futures import ProcessPoolExecutor
+
+        self.width = self.width if workers == -1 else int(workers)
+        _check_picklable(self.fun, self.args, workers)
+        pool = ProcessPoolExecutor(self.width)
+        self.map = lambda f, points: pool.map(f, points, chunksize=-(-len(points) // (4 * self.width)))  # type: ignore[arg-type]
+        try:
+            yield
+        finally:
+            pool.shutdown(cancel_futures=True)
+
+    def answer(self, request: "Request") -> Answer:
+        """What to tell. The user's functions may keep or overwrite the x that they are given."""
+        f = g = None
+        if self.differences is not None:
+            f, g = self._by_differences(request, self.differences)
+        elif self.jac is not True:
+            if request.needs_f:
+                f = self.fun(request.x.copy(), *self.args)
+            if request.needs_g and (not isinstance(f, float) or math.isfinite(f)):
+                f = f.copy() if isinstance(f, np.ndarray) else f
+                g = self.jac(request.x.copy(), *self.args)
+            elif request.needs_g:  # where f is not defined, jac may raise
+                g = np.full(request.x.shape, np.nan)
+        elif request.needs_f or request.needs_g:
+            if not request.needs_f:
+                self.spend(1)
+            f, g = split_pair(self.fun(request.x.copy(), *self.args))
+        if request.needs_f and f is None:
+            raise TypeError("fun returned None: it must return the objective's value")
+        return (f, g, None) if not request.needs_h else self._with_hessian(request, f, g)
+
+    def _with_hessian(self, request: "Request", f: Any, g: Any) -> Answer:
+        """Differences of the gradient call the user again, who may reuse the buffers of f and g."""
+        f = f.copy() if isinstance(f, np.ndarray) else f
+        g = None if g is None else _own_gradient(g, request.x)
+        with self._unreported(request, f, g):
+            return f, g, self.hessian(request.x, g)
+
+    def _by_differences(self, request: "Request", differences: "Differences") -> tuple[Any, Any]:
+        solver, f = self.solver, None
+        if request.needs_f:
+            if solver._best.has_f:  # a point is of little use without its gradient
+                self._require_budget(1 + differences.cost)
+            f = self.value_at(request.x)
+            value, solver._monitor.precision = inputs.read_value(f)
+        else:
+            value = solver._trial.f
+        if not request.needs_g:
+            return f, None
+        with self._unreported(request, f):
+            return f, self._difference(request.x, value, differences)
+
+    @contextlib.contextmanager
+    def _unreported(self, request: "Request", f: Any, g: Any = None) -> Iterator[None]:
+        """Count a value that has yet to be told, and do not lose it if the rest of the answer fails."""
+        solver, new = self.solver, request.needs_f
+        solver._nfev += new
+        try:
+            yield
+        except BaseException:
+            solver._nfev -= new
+            if new:
+                solver._tell_part(f, g)
+            raise
+        solver._nfev -= new
+
+    def _difference(self, x: Array, f: float, differences: "Differences") -> Array:
+        self._require_budget(differences.cost if math.isfinite(f) else 0)
+        task, values = differences.gradient(x, f), None
+        while True:
+            try:
+                points = task.send(values)
+            except StopIteration as end:
+                gradient: Array = end.value
+                return gradient.reshape(x.shape)
+            self._require_budget(len(points))
+            read = _read_complex if differences.complex else lambda f: inputs.read_value(f)[0]
+            values = np.array([read(f) for f in self.values_at(points, counted=True)])
+
+    def gradient_at(self, x: Array) -> Array:
+        """For differences of the gradient."""
+        if self.jac is True:
+            self.spend(1)
+            g = split_pair(self.fun(x.copy(), *self.args))[1]
+        elif self.differences is None:
+            self._require_budget(0)
+            g = self.jac(x.copy(), *self.args)
+        else:
+            self.spend(1)
+            g = self._difference(x, inputs.read_value(self.value_at(x))[0], self.differences)
+        self.solver._njev += 1
+        return _own_gradient(g, x)
+
+    def value_at(self, x: Array) -> Any:
+        """One call, which is not counted."""
+        return _value(self.fun, self.args, self.jac is True, x.copy())
+
+    def values_at(self, points: Any, *, counted: bool) -> list[Any]:
+        call = functools.partial(_value, self.fun, self.args, self.jac is True)
+        if self.map is None:
+            values = []
+            for point in points:
+                if counted:
+                    self.spend(1)
+                values.append(call(point))
+            return values
+        self.solver._nfev += counted * len(points)
+        values = list(self.map(call, list(points)))
+        if len(values) != len(points):
+            raise ValueError(f"workers gave {len(values)} values for {len(points)} points: it must act as map does")
+        return values
+
+    def spend(self, evaluations: int) -> None:
+        self._require_budget(evaluations)
+        self.solver._nfev += evaluations
+
+    def _require_budget(self, evaluations: int) -> None:
+        solver = self.solver
+        if solver._nfev + evaluations > solver._options.maxfun:
+            raise OutOfBudget("maxfun")
+        # Ranks have their own clocks, and agree on the time limit in `tell`.
+        if solver._space.comm is None and solver._best.has_f and solver._seconds >= solver._options.maxtime:
+            raise OutOfBudget("maxtime")
+
+
+def _check_picklable(fun: Any, args: Any, workers: Any) -> None:
+    import pickle
+
+    try:
+        pickle.dumps((fun, args))
+    except Exception as error:
+        raise TypeError(
+            f"workers={workers} starts processes, but fun or args cannot be sent to them ({error}): define fun "
+            "at the top level of a module, or pass the map of a ThreadPoolExecutor"
+        ) from None
