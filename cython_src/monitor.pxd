@@ -19,7 +19,7 @@ cdef class Monitor:
     cdef double peak_floor(self) noexcept
     cpdef double noise(self, Point point) noexcept
     cpdef double tolerance(self, Point point) noexcept
-    cdef void observe(self, Point point, bint first) noexcept
+    cdef void observe(self, Point point, bint first, bint blocked) noexcept
     cpdef str gradient_test(self, Point point)
     cdef str reduction_test(self, Point point)
     cdef bint is_unbounded(self, Point point) noexcept

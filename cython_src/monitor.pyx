@@ -12,6 +12,9 @@ from lrhb._core import status
 
 cdef double DEFAULT_GTOL = 1e-5
 cdef double DEFAULT_FALL = 1e-6
+cdef double DEEP_FALL = 1e-12
+cdef double SETTLED = 1e-4
+cdef double CREEP = 1e-7  # of the fall in f so far: too little for an iteration that NaN cut short
 cdef double PEAK_FLOOR = 1e-10  # a component this far below the greatest may be rounding from the start
 cdef double SUM_ROUNDING = 1e-12  # the relative error of f to allow for until its noise is measured
 
@@ -63,12 +66,14 @@ cdef class Monitor:
         """The changes of f that a line search from this point should not believe."""
         return fmax(2 * self.noise(point), SUM_ROUNDING * fabs(point.f))
 
-    cdef void observe(self, Point point, bint first) noexcept:
+    cdef void observe(self, Point point, bint first, bint blocked) noexcept:
+        """`blocked` says that a trial of this iteration could not be evaluated."""
+        cdef double least = fmax(self.noise(point), CREEP * (self.start_f - point.f) if blocked else 0)
         if first:
             self.start_f = point.f
         self.greatest = fmax(self.greatest, point.optimality)
         self.idle += 1
-        if point.f < self.reference_f - self.noise(point):
+        if point.f < self.reference_f - least:
             self.reference_f, self.reference_optimality, self.idle = point.f, point.optimality, 0
         elif point.optimality < 0.7 * self.reference_optimality:
             self.reference_optimality, self.idle = point.optimality, 0
@@ -79,7 +84,14 @@ cdef class Monitor:
             return status.STATIONARY
         if self.has_gtol:
             return status.gradient_test(self.gtol) if point.optimality <= self.gtol else None
-        if point.optimality <= DEFAULT_GTOL and point.relative <= DEFAULT_FALL * DEFAULT_FALL:
+        if not (point.optimality <= DEFAULT_GTOL and point.relative <= DEFAULT_FALL * DEFAULT_FALL):
+            return None
+        # From a far start and in small units of f, that much holds on any valley floor. There the change
+        # in f from doubling x is like f itself. Near a minimiser it is far less, or far more if f tends to 0.
+        cdef double swing = point.sensitivity * fmin(1, point.optimality / point.steepest)
+        if swing <= SETTLED * fabs(point.f) or fabs(point.f) <= SETTLED * swing:
+            return status.DEFAULT_TEST
+        if point.relative <= DEEP_FALL * DEEP_FALL and swing <= DEFAULT_FALL * (self.start_f - point.f):
             return status.DEFAULT_TEST
         return None
 
@@ -92,4 +104,5 @@ cdef class Monitor:
     cdef bint is_unbounded(self, Point point) noexcept:
         if not (point.f < self.start_f and point.reach > 0):
             return False
-        return point.reach > 1e30 * self.start_size or point.f < -1e150 * fmax(1, fabs(self.start_f))
+        cdef double reach = point.reach / self.start_size, depth = -point.f / fmax(1, fabs(self.start_f))
+        return reach > 1e30 or depth > 1e150 or (reach > 1e18 and depth > 1e15)

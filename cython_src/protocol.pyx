@@ -50,11 +50,16 @@ cdef class Solver(Exchange):
         error = None
         try:
             self._options = record = self._options_type.parse(options)
-            start = inputs.real_array("x0", x0)
+            is_ready = cnp.PyArray_CheckExact(x0) and cnp.PyArray_TYPE(x0) == cnp.NPY_DOUBLE
+            start = x0 if is_ready else inputs.real_array("x0", x0)
             start = start.reshape(1) if start.ndim == 0 else start
         except Exception as refusal:
+            if comm is None:
+                raise
             error = refusal
-        parallel.share_error(comm, error)
+        if comm is not None:
+            parallel.share_error(comm, error)
+            parallel.check_same_options(comm, vars(record))
         cdef Space space = Space(cnp.PyArray_SIZE(start), comm)
         try:
             if space.total == 0:
@@ -65,8 +70,11 @@ cdef class Solver(Exchange):
                 self._scale = space.vector(1)
                 inputs.spread("x_scale", record.x_scale, self._scale, self._box.shape)
         except Exception as refusal:
+            if comm is None:
+                raise
             error = refusal
-        parallel.share_error(comm, error)
+        if comm is not None:
+            parallel.share_error(comm, error)
         self._uses_gradient, self._exact_gradient = hasattr(record, "gtol"), True
         self._monitor = Monitor(space, record.gtol, record.ftol) if self._uses_gradient else Monitor(space, 0, 0)
         self._monitor.reset(size if comm is None else space.maxima(size)[0])
@@ -290,6 +298,7 @@ cdef class Solver(Exchange):
     cdef int _dispatch(self) except -1:
         cdef Point point = self._trial
         if self._stage == METHOD:
+            self._at_wall = self._at_wall or not point.ok
             self._advance()
         elif self._stage == START:
             if not point.ok:
@@ -313,7 +322,8 @@ cdef class Solver(Exchange):
     cdef bint _review(self, Point point, bint first) except -1:
         """Record an iterate and apply the tests."""
         self._measure(point)
-        self._monitor.observe(point, first)
+        self._monitor.observe(point, first, self._at_wall and not first)
+        self._at_wall = False
         if self._history is not None or self._report is not None:
             self._record(Row(self._nit, self._nfev, point.f, point.optimality, point.move, int(point.active)))
         cdef str met = self._stopping_test(point) or self._monitor.reduction_test(point)
@@ -366,7 +376,7 @@ cdef class Solver(Exchange):
 
     cdef int _probe_gradient(self) except -1:
         cdef Point point = self._new_trial()
-        self._gradient_check.place(self._box, self._current.x, point.x)
+        self._gradient_check.place(self._box, self._current, self._monitor.start_f, point.x)
         self._request(point, True, True)
         return 0
 

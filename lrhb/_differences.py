@@ -13,9 +13,10 @@ import numpy as np
 from lrhb._core import inputs
 from lrhb._core.arrays import Array, Indices
 from lrhb._core.diagnosis import NoiseProbe
+from lrhb._core.inputs import EPSILON
 from lrhb._core.options import POSITIVE_ARRAY, read_option
 from lrhb._core.state import require
-from lrhb._core.status import Status
+from lrhb._core.status import Status, lost_in_noise
 from lrhb._stencils import Axes, Edges, Lines
 
 if TYPE_CHECKING:
@@ -25,11 +26,11 @@ Outcome = TypeVar("Outcome")
 Task: TypeAlias = Generator[Any, Any, Outcome]
 
 SCHEMES = ("2-point", "3-point", "cs")
-EPSILON = float(np.finfo(float).eps)
 BATCH = 2**22  # the most numbers in one stack of points
 RETREATS = 6  # other steps to try where f is not finite
 FITTING_ROUNDS = 5
-MOST_FITS = 4
+MOST_FITS = 8
+LONGEST_STEP = 100  # times the size of a variable, for one that f hardly depends on
 FAILED_TRIALS = 8  # in one iteration; an accurate gradient seldom needs so many
 STUCK = (Status.STALLED, Status.NOISE_LIMITED)
 
@@ -45,7 +46,7 @@ class Samples(NamedTuple):
 class Differences:
     """Forward differences until they stall or the run ends; then central ones, with steps fitted to f."""
 
-    _fields = ("central", "fitted", "fits", "fit_due", "fitted_at", "start_f", "trials", "nit")
+    _fields = ("central", "fitted", "fits", "fit_due", "unsuited", "fitted_at", "start_f", "trials", "nit")
 
     def __init__(self, solver: "Solver", scheme: str, eps: Any = None, rel_step: Any = None) -> None:
         self.solver, self.box = solver, solver._box
@@ -56,7 +57,8 @@ class Differences:
         self.free = int(np.count_nonzero(self.box.lower < self.box.upper))
         self.fitted = np.zeros(self.box.lower.size)
         self.fits = self.trials = self.nit = 0
-        self.fit_due, self.fitted_at, self.start_f = False, math.inf, math.nan
+        self.fit_due = self.unsuited = False
+        self.fitted_at, self.start_f = math.inf, math.nan
         solver._exact_gradient = False
 
     def _read(self, name: str, value: Any) -> Array | None:
@@ -87,6 +89,8 @@ class Differences:
             return (yield from self._fit_steps(x, f))
         lines = self._lines(x)
         samples = yield from self._sample(lines, np.arange(lines.steps.size), f)
+        if self.fits > 0 and f <= self.solver._current.f:
+            self.unsuited = self._better_steps(x, f, lines, samples) is not None
         return lines.gradient(samples.slope)
 
     def mark_unknown(self, result: Any) -> None:
@@ -101,33 +105,49 @@ class Differences:
         solver = self.solver
         self.trials = self.trials + 1 if solver._nit == self.nit else 0
         self.nit = solver._nit
-        if self.complex or self.free == 0 or self.fits == MOST_FITS or not self._are_in_doubt():
+        if self.complex or self.free == 0 or not solver._outcome().has_g:
             return
-        self.central = self.fit_due = True
-        self.fits += 1
-        self.fitted_at, self.trials = solver._outcome().f, 0
-        solver._reconsider()
+        status = solver._status
+        is_failing = self.trials >= FAILED_TRIALS or solver._is_probing or solver._monitor.idle > 2
+        is_stuck = status in STUCK or (status == Status.RUNNING and is_failing)
+        if not (is_stuck or status == Status.CONVERGED):
+            return
+        if self.fits < MOST_FITS and (self._may_improve() if is_stuck else self._doubts_success()):
+            self.central = self.fit_due = True
+            self.fits += 1
+            self.fitted_at, self.trials = solver._outcome().f, 0
+            solver._reconsider()
+        elif is_stuck and self.fits > 0 and self._is_lost_in_noise():
+            solver._stop(Status.NOISE_LIMITED, lost_in_noise(solver._monitor.noise(solver._current)))
 
-    def _are_in_doubt(self) -> bool:
-        solver, monitor = self.solver, self.solver._monitor
-        point = solver._outcome()
-        if not point.has_g:
-            return False
-        if solver._status == Status.RUNNING:
-            failing = self.trials >= FAILED_TRIALS or solver._is_probing or monitor.idle > 2
-            return self.fits == 0 and failing
-        if self.fits > 0:  # steps that were fitted far from the end may not suit it
-            far = self.fitted_at - point.f > max(1e-3 * (self.start_f - point.f), 100 * monitor.noise(point))
-            return far and (solver._status in STUCK or self._has_default_success())
-        if solver._status == Status.CONVERGED and monitor.has_gtol:
-            return bool(monitor.precision * abs(point.f) > monitor.gtol * self._steps(point.x).min() > 0)
-        return solver._status in STUCK or self._has_default_success()
+    def _may_improve(self) -> bool:
+        """Steps that were fitted, and noise that was measured, at a much higher f may not hold here."""
+        point = self.solver._outcome()
+        fall = self.fitted_at - point.f
+        is_stale = fall > self.solver._monitor.noise(point) and (self.unsuited or fall > abs(point.f))
+        return self.fits < 2 or is_stale
 
-    def _has_default_success(self) -> bool:
+    def _doubts_success(self) -> bool:
         """The default test promises the minimiser in any units, which unfitted steps cannot vouch for."""
-        solver = self.solver
-        by_default = not (solver._monitor.has_gtol or solver._monitor.ftol > 0 or solver._paper)
-        return solver._status == Status.CONVERGED and by_default
+        solver, monitor = self.solver, self.solver._monitor
+        if monitor.ftol > 0 or solver._paper:
+            return False
+        point = solver._current
+        if monitor.has_gtol and monitor.precision * abs(point.f) <= monitor.gtol * self._steps(point.x).min():
+            return False
+        return self.fits == 0 or (self.unsuited and point.f < self.fitted_at)
+
+    def _is_lost_in_noise(self) -> bool:
+        """Whether no feasible step of the differences' length changes f, to first order, by half its noise."""
+        solver, point = self.solver, self.solver._current
+        steps, noise = self._steps(point.x), solver._monitor.noise(point)
+        if not point.has_g or point.f - solver._best.f > noise:
+            return False
+        if self._polytope is not None:
+            return bool(point.optimality * steps.max() <= noise / 2)
+        with np.errstate(over="ignore"):
+            room = np.where(point.g > 0, point.x - self.box.lower, self.box.upper - point.x)
+            return bool((abs(point.g) * np.minimum(steps, room)).max() <= noise / 2)
 
     # The steps.
 
@@ -138,38 +158,56 @@ class Differences:
             return np.where(self.absolute > 4 * EPSILON * size, self.absolute, steps)
         if self.relative is not None:
             return np.where(self.relative * size > 4 * EPSILON * size, self.relative * size, steps)
-        return np.where(self.fitted > 0, np.maximum(self.fitted, math.sqrt(precision) * size), steps)
+        return np.where(self.fitted > 0, np.maximum(self.fitted, self._shortest(x)), steps)
+
+    @property
+    def _polytope(self) -> Any:
+        polytope = getattr(self.solver, "_polytope", None)
+        return None if polytope is None or polytope.is_box else polytope
 
     def _lines(self, x: Array) -> Lines:
-        polytope = getattr(self.solver, "_polytope", None)
-        if polytope is None or polytope.is_box:
+        if self._polytope is None:
             return Axes(x, self.box.lower, self.box.upper, self._steps(x))
-        return Edges(x, polytope, self._steps(x))
+        return Edges(x, self._polytope, self._steps(x))
+
+    def _better_steps(self, x: Array, f: float, lines: Lines, samples: Samples) -> Array | None:
+        """Steps long enough to rise above the noise and short enough to be local, unless these are."""
+        if self.absolute is not None or self.relative is not None:
+            return None
+        monitor, steps = self.solver._monitor, self._steps(x)
+        # The first fit only checks the usual steps. A second follows a stall, and takes the local scale of f.
+        span = max(abs(f), self.start_f - f if self.fits < 2 else 0)
+        noise = max(monitor.noise(self.solver._current), monitor.precision * abs(f))
+        with np.errstate(over="ignore"):
+            longest = np.minimum(LONGEST_STEP * np.maximum(abs(x), self.typical), self.box.upper - self.box.lower)
+            better = np.minimum(steps * lines.for_variables(_step_factors(samples, noise, span)), 1e150)
+        better = np.clip(better, np.minimum(self._shortest(x), steps), np.maximum(longest, steps))
+        return better if ((better > 2 * steps) | (2 * better < steps)).any() else None
+
+    def _shortest(self, x: Array) -> Array:
+        return np.maximum(math.sqrt(self.solver._monitor.precision) * abs(x), 1e-150)
 
     def _fit_steps(self, x: Array, f: float) -> Task[Array]:
-        """The gradient, with each step long enough to rise above the noise and short enough to be local."""
-        noise = yield from self._measure_noise(f)
+        """The gradient at the iterate. Where it cannot be had, the one from before stands."""
+        yield from self._measure_noise(f)
         lines = self._lines(x)
         samples = yield from self._sample(lines, np.arange(lines.steps.size), f)
-        span = max(self.start_f - f, abs(f))
-        for _ in range(FITTING_ROUNDS if self.absolute is None and self.relative is None else 0):
-            factors, steps = _step_factors(samples, noise, span), self._steps(x)
-            factors[(factors > 1) & isinstance(lines, Axes) & (lines.steps > lines.ahead + lines.behind)] = 1
-            self.fitted = np.minimum(steps * lines.for_variables(factors), 1e150)
-            if np.array_equal(self._steps(x), steps):
+        for _ in range(FITTING_ROUNDS):
+            if (better := self._better_steps(x, f, lines, samples)) is None:
                 break
-            before, lines = lines, self._lines(x)
+            self.fitted, before = better, lines
+            lines = self._lines(x)
             if isinstance(lines, Axes):
                 changed = np.flatnonzero(lines.steps != before.steps)
                 for column, news in zip(samples, (yield from self._sample(lines, changed, f)), strict=True):
                     column[changed] = news
             else:
                 samples = yield from self._sample(lines, np.arange(lines.steps.size), f)
-        self.fit_due = False
+        self.fit_due = self.unsuited = False
         gradient = lines.gradient(samples.slope)
         return np.where(np.isfinite(gradient), gradient, self.solver._current.g)
 
-    def _measure_noise(self, f: float) -> Task[float]:
+    def _measure_noise(self, f: float) -> Task[None]:
         solver, probe, point = self.solver, NoiseProbe(), np.empty(self.fitted.size)
         while True:
             solver._place_nearby(probe.distance(), point)
@@ -177,7 +215,6 @@ class Differences:
             if probe.record(float(value) - f):
                 break
         solver._monitor.measured_noise, solver._monitor.measured_at = probe.level, f
-        return solver._monitor.noise(solver._current)
 
     # Evaluating along the lines.
 
@@ -252,13 +289,13 @@ def _parabola(near: Array, far: Array, near_change: Array, far_change: Array) ->
 def _step_factors(samples: Samples, noise: float, span: float) -> Array:
     """By how much each step should change. `span` is the scale on which f varies.
 
-    The noise in a slope costs about noise^2 / second in the final f, so a second difference of 100 times the
+    The noise in a slope costs about noise^2 / second in the final f, so a second difference of 30 times the
     noise is enough. On a well-scaled f, the usual step gives one of about 1e-10 span.
     """
     _, first, second = samples
     with np.errstate(all="ignore"):
-        short = (second <= 100 * noise) & (first <= 1e6 * noise)
+        short = (second <= 30 * noise) & (first <= 1e6 * noise)
         long = second > max(1e-7 * span, 1e5 * noise)
-        longer = np.fmin(np.sqrt(1e3 * noise / np.maximum(second, noise)), 30)
+        longer = np.where(second > noise / 10, np.sqrt(150 * noise / second), 40)
         shorter = np.fmax(np.sqrt(max(1e-10 * span, 1e3 * noise) / second), 1e-4)
     return np.where(short, longer, np.where(long, shorter, 1.0))

@@ -164,8 +164,7 @@ class Run:
             except OutOfBudget:
                 raise
             except BaseException as error:
-                if solver._space.comm is not None:
-                    solver._abandon(error)
+                solver._abandon(error)
                 raise
             iterated = solver.tell(f, g, h)
             del f, g, h  # the objective may need their memory

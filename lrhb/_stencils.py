@@ -9,6 +9,8 @@ from lrhb._core.arrays import Array, Indices
 if TYPE_CHECKING:
     from lrhb._core.polytope import Polytope
 
+LARGEST = float(np.finfo(float).max)
+
 
 class Lines(Protocol):
     """Line j may be followed from `-behind[j]` to `ahead[j]`, and `steps[j]` is the step wanted on it."""
@@ -35,21 +37,21 @@ class Axes:
 
     def __init__(self, x: Array, lower: Array, upper: Array, steps: Array) -> None:
         self.x, self.free = x, np.flatnonzero(lower < upper)
-        self.centre, self.lower, self.upper = x[self.free], lower[self.free], upper[self.free]
-        self.steps = steps[self.free]
+        self.centre, self.steps = x[self.free], steps[self.free]
+        self.lower, self.upper = np.maximum(lower[self.free], -LARGEST), np.minimum(upper[self.free], LARGEST)
         with np.errstate(over="ignore"):
             self.ahead, self.behind = self.upper - self.centre, self.centre - self.lower
 
     def _coordinates(self, lines: Indices, offsets: Array) -> Array:
         with np.errstate(over="ignore"):
-            moved = np.nan_to_num(self.centre[lines] + offsets)
-        return np.clip(moved, self.lower[lines], self.upper[lines])
+            moved = self.centre[lines] + offsets
+        return np.minimum(np.maximum(moved, self.lower[lines]), self.upper[lines])
 
     def exact(self, lines: Indices, offsets: Array) -> Array:
         return self._coordinates(lines, offsets) - self.centre[lines]
 
     def points(self, lines: Indices, offsets: Array) -> Array:
-        points = np.tile(self.x, (lines.size, 1))
+        points = self.x[None].repeat(lines.size, axis=0)
         points[np.arange(lines.size), self.free[lines]] = self._coordinates(lines, offsets)
         return points
 

@@ -82,10 +82,11 @@ class GradientCheck:
     """Looks for the component in which the gradient disagrees most with differences of f.
 
     It tries the variables in up to GROUPS groups and then splits the worst group, so it names the worst
-    component for up to GROUPS variables, and for more the worst that this descent leads to.
+    component for up to GROUPS variables, and for more the worst that this descent leads to. A longer step
+    must then give the same difference quotient, as it would not at a jump in f.
     """
 
-    _fields = ("first", "last", "group", "worst_group", "worst", "told", "measured")
+    _fields = ("first", "last", "group", "worst_group", "worst", "told", "measured", "confirming")
 
     def __init__(self) -> None:
         self.start(1)
@@ -94,6 +95,7 @@ class GradientCheck:
         self.first, self.last = 0, total
         self.group = self.worst_group = 0
         self.worst = self.told = self.measured = 0.0
+        self.confirming = False
 
     def _span(self, group: int) -> tuple[int, int]:
         size = self.last - self.first
@@ -103,12 +105,15 @@ class GradientCheck:
     def _local(self, box: "Box") -> slice:
         return slice(*(max(end - box.space.offset, 0) for end in self._span(self.group)))
 
-    def place(self, box: "Box", centre: Array, out: Array) -> None:
+    def place(self, box: "Box", centre: "Point", start_f: float, out: Array) -> None:
         part = self._local(box)
-        x, lower, upper = centre[part], box.lower[part], box.upper[part]
-        out[...] = centre
+        x, lower, upper = centre.x[part], box.lower[part], box.upper[part]
+        out[...] = centre.x
         with np.errstate(all="ignore"):
-            step = np.copysign(CHECK_STEP * np.maximum(abs(x), 1), np.where(upper - x < x - lower, -1, 1))
+            # A variable's unit is taken as 1, unless its gradient shows that f varies over a shorter range.
+            unit = np.fmin((max(abs(centre.f), start_f - centre.f) or np.inf) / abs(centre.g[part]), 1)
+            length = CHECK_STEP * np.maximum(abs(x), unit) * (3 if self.confirming else 1)
+            step = np.copysign(length, np.where(upper - x < x - lower, -1, 1))
             out[part] = np.nan_to_num(np.clip(x + step, lower, upper))
 
     def record(self, box: "Box", centre: "Point", probe: "Point", noise: float) -> bool:
@@ -123,18 +128,23 @@ class GradientCheck:
             # The change of a smooth function lies between what the two gradients predict.
             error = abs(change - (near + far) / 2) - abs(far - near)
             significant = error > 10 * noise + 0.01 * max(abs(change), abs(near))
-            if significant and length > 0 and error / length > self.worst:
+            if self.confirming:
+                agrees = abs(change - self.measured * signed) <= 0.3 * self.worst * length + abs(far - near)
+                self.worst *= bool(significant and agrees)
+            elif significant and length > 0 and error / length > self.worst:
                 self.worst, self.worst_group = error / length, self.group
                 self.told, self.measured = near / (signed or length), change / (signed or length)
+        if self.confirming:
+            return True
         self.group += 1
         if self.group < min(GROUPS, self.last - self.first):
             return False
         single = self.last - self.first <= GROUPS
         self.first, self.last = self._span(self.worst_group)
         self.group = self.worst_group = 0
-        if single or self.worst == 0:
+        if self.worst == 0:
             return True
-        self.worst = 0.0
+        self.confirming, self.worst = single, self.worst if single else 0.0
         return False
 
     def _check_state(self) -> None:

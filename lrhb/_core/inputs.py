@@ -9,6 +9,7 @@ from lrhb._core.arrays import Array
 
 Shape = tuple[int, ...]
 
+EPSILON = float(np.finfo(float).eps)
 BOUNDS_FORMS = "a scipy.optimize.Bounds, one (lower, upper) pair for each variable, or one pair for all"
 
 
@@ -25,6 +26,8 @@ def real_array(name: str, value: Any) -> Array:
 
 def read_value(f: Any) -> tuple[float, float]:
     """The objective's value, and the precision of the type in which it came."""
+    if isinstance(f, float):
+        return f, EPSILON
     value = real_array("f", f)
     if value.size != 1:
         raise ValueError(f"f has shape {value.shape}: the objective's value must be a single number")
@@ -59,7 +62,8 @@ def _limits(name: str, values: Any, missing: float) -> Array:
     """Bounds on one side, among which None means no bound."""
     array = np.asarray(values)
     if array.dtype.kind == "O":
-        entries = [missing if entry is None else np.squeeze(entry) for entry in array.flat]
+        entries = [missing if entry is None else entry for entry in array.flat]
+        entries = [entry.squeeze() if isinstance(entry, np.ndarray) else entry for entry in entries]
         return real_array(name, entries).reshape(array.shape)
     return real_array(name, array)
 
@@ -74,6 +78,8 @@ def _pairs(bounds: Any, shape: Shape) -> Any:
         pairs = np.asarray(bounds)
     except ValueError:
         pairs = np.array(bounds, dtype=object)
+    if pairs.size == 0 == math.prod(shape):  # an empty rank's share
+        return np.zeros((0, 2))
     if pairs.shape[-1:] != (2,) or pairs.shape[:-1] not in ((), (1,), (math.prod(shape),), shape):
         raise ValueError(f"bounds has shape {pairs.shape} and x0 has shape {shape}: give {BOUNDS_FORMS}")
     return pairs
@@ -88,8 +94,14 @@ def read_bounds(bounds: Any, shape: Shape, lower: Array, upper: Array) -> None:
     else:
         pairs = _pairs(bounds, shape)
         low, high = pairs[..., 0], pairs[..., 1]
-    for name, given, missing, out in (("lower", low, -np.inf, lower), ("upper", high, np.inf, upper)):
-        name = f"bounds ({name})"
+    _read_side("bounds (lower)", low, -np.inf, lower, shape)
+    _read_side("bounds (upper)", high, np.inf, upper, shape)
+
+
+def _read_side(name: str, given: Any, missing: float, out: Array, shape: Shape) -> None:
+    if type(given) is float or (type(given) is np.ndarray and given.dtype is out.dtype and given.shape == out.shape):
+        out[...] = given
+    else:
         spread(name, _limits(name, given, missing), out, shape)
 
 

@@ -1,5 +1,6 @@
 """The ways a run can end, and what the user is told of each."""
 
+import functools
 from enum import IntEnum
 
 
@@ -25,8 +26,7 @@ SUCCESSES = frozenset({Status.CONVERGED, Status.NOISE_LIMITED, Status.TARGET_REA
 RUNNING = "The run has not ended: x is the best point so far."
 STATIONARY = "Converged: the projected gradient is zero."
 DEFAULT_TEST = (
-    "Converged: the projected gradient is at most 1e-5, and its components have fallen to 1e-6 "
-    "of their largest sizes (root mean square)."
+    "Converged: the projected gradient is at most 1e-5, and has fallen to 1e-6 of its largest size."
 )
 BAD_START = (
     "Cannot evaluate at the start: the answer at x0 is NaN or infinite. Start where f and its "
@@ -47,6 +47,7 @@ STALLED = (
 )
 
 
+@functools.lru_cache(16)
 def gradient_test(gtol: float) -> str:
     return f"Converged: the projected gradient is at most gtol={gtol:g}."
 
@@ -68,6 +69,13 @@ def noise_limited(promise: float, noise: float) -> str:
     return (
         f"As accurate as the noise in f allows: the searches from x see a decrease of at most {promise:.1e}, "
         f"and f is uncertain by {noise:.1e}. For more digits, compute f and its gradient more accurately."
+    )
+
+
+def lost_in_noise(noise: float) -> str:
+    return (
+        f"As accurate as the noise in f allows: f is uncertain by {noise:.1e}, and no difference round x shows "
+        "a slope above that. For more digits, give jac, or compute f more accurately."
     )
 
 
