@@ -47,7 +47,8 @@ cdef class Basis:
         self.stride, self.block_rows = stride, max(<int64_t>PADDING, min(rows, <int64_t>BLOCK))
         self.storage = aligned_zeros((rows + self.block_rows - 1) // self.block_rows * self.block_rows * slots)
         self.order = cnp.PyArray_Arange(0, slots, 1, cnp.NPY_INT64)
-        self.metric, self.triangle = self.space.vector(1), aligned_zeros(square)
+        self.metric, self.triangle = self.space.vector(-1), aligned_zeros(square)
+        self.metric.fill(1)  # but for its padding, which is in the working set
         self.space.reserve(PROJECT_ROWS + 3 * stride + 3 * square, basis_scratch(slots, self.block_rows))
         self.work = aligned_zeros(10 * stride + 7 * square)
         cdef double* start = data(self.work)

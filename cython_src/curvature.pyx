@@ -4,18 +4,22 @@ Numbers refer to Ferry, Gill, Wong and Zhang, "A limited-memory reduced Hessian 
 bound-constrained optimization".
 """
 
-from libc.math cimport INFINITY, sqrt
+from libc.math cimport INFINITY, fmax, sqrt
 from libc.stdint cimport int64_t
 
 from lrhb._core.rotations cimport (
-    LEAST_COSINE, Layout, Rotation, annihilating, clear, clear_column, copy, dot, eliminate, rotate,
-    small_matrices, solve_lower, solve_upper,
+    Layout, Rotation, annihilating, clear, clear_column, copy, dot, eliminate, rotate, small_matrices,
+    solve_lower, solve_upper,
 )
 from lrhb._core.vectors cimport aligned_zeros, data, padded
 
 import numpy as np
 
 from lrhb._core.state import require
+
+cdef double LEAST_COSINE = 1e-12  # between the s and y of a usable pair
+cdef double ASYMMETRY = 3e-3  # two pairs that miss s1'y0 = s0'y1 by less, squared, fit one quadratic
+cdef double NO_CURVATURE = 0.2  # what a step that finds none does to sigma
 
 
 cdef class Curvature:
@@ -171,7 +175,8 @@ cdef bint take_outer_product(double* matrix, int64_t stride, int64_t rank, doubl
 cdef class SecantPairs(Curvature):
     """The last pairs (s, y) in Z's coordinates, applied afresh to the current sigma at every solve.
 
-    R would keep the curvature of every sigma that it was ever given, however stale.
+    R would keep the curvature of every sigma that it was ever given, however stale. Pairs are stored with
+    s'y = 1, so that one can tell how much of each the changes of basis have left.
     """
 
     _fields = ("count", "newest")
@@ -207,14 +212,29 @@ cdef class SecantPairs(Curvature):
         self.rank = rank
 
     cdef void update(self, const double* s, const double* y, bint extended) noexcept:
-        cdef double sy = dot(s, y, self.rank), yy = dot(y, y, self.rank)
-        if not sy > LEAST_COSINE * sqrt(dot(s, s, self.rank)) * sqrt(yy) > 0:
+        cdef int64_t j, rank = self.rank, to_y = self.capacity * self.stride
+        cdef double sy = dot(s, y, rank), yy = dot(y, y, rank)
+        cdef double cosine = sy / sqrt(dot(s, s, rank)) / sqrt(yy)
+        if not LEAST_COSINE < cosine < INFINITY:
+            if sy <= 0:
+                self.sigma = fmax(NO_CURVATURE * self.sigma, 1e-100)
             return
-        self.sigma = yy / sy
+        # y'y / s'y errs on the stiff side, which suits a new direction. With none, lean towards s'y / s's.
+        self.sigma = yy / sy * (1 if extended else sqrt(cosine))
+        # Conjugate to the last pair, the new one does not undo its secant equation (Vlcek and Luksan).
+        cdef const double* last = data(self.numbers) + self.newest * self.stride
+        cdef double last_sy = dot(last, last + to_y, rank)
+        cdef double along_s = dot(s, last + to_y, rank) / last_sy, along_y = dot(y, last, rank) / last_sy
+        cdef double rest = sy - along_s * along_y * last_sy
+        if not (last_sy > 0 and 1e-8 * sy < rest < sy and (along_s - along_y) ** 2 * last_sy < ASYMMETRY * rest):
+            along_s, along_y, rest = 0, 0, sy
         self.newest = self.count if self.count < self.capacity else (self.newest + 1) % self.capacity
         self.count = min(self.count + 1, self.capacity)
-        copy(data(self.numbers) + self.newest * self.stride, s, self.stride)
-        copy(data(self.numbers) + (self.capacity + self.newest) * self.stride, y, self.stride)
+        cdef double* pair = data(self.numbers) + self.newest * self.stride
+        cdef double scale = 1 / sqrt(rest)
+        for j in range(self.stride):
+            pair[j] = scale * (s[j] - along_s * last[j])
+            pair[to_y + j] = scale * (y[j] - along_y * last[to_y + j])
 
     cdef void solve(self, double* q) noexcept:
         cdef double* rows = data(self.numbers)

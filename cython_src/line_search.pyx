@@ -136,7 +136,7 @@ cdef class LineSearch:
         if not self.as_published:
             guess = cubic_minimiser(old.step, old.change, old.right, new.step, new.change, new.left) / new.step
             growth = ldexp(10, min(self.trials - 1, 30))
-            growth = fmin(fmax(guess, 1.5), growth) if guess > 1 else 0.4 * growth
+            growth = fmin(fmax(guess, 1.5), 100 * growth) if guess > 1 else 0.4 * growth
         self.step = fmin(growth * new.step, self.longest)
         return TRY_STEP
 
@@ -190,7 +190,12 @@ cdef class LineSearch:
         cdef double far = width * (self.high.left if width > 0 else self.high.right)
         cdef double fraction = cubic_minimiser(0, 0, near, 1, rise, far)
         cdef double parabola = -near / (2 * (rise - near))
-        if rise > 0 and not fraction <= parabola:  # a steep far end misleads the cubic
+        cdef double power = (far - near) / (rise - near), far_end = fmax(fabs(rise), fabs(far)) / -near
+        if 0 < far_end < 0.01:  # the function levels out, as when the path ends, and no cubic does that
+            fraction = sqrt(far_end)
+        elif rise > 0 and power > 2:  # a steep far end misleads the cubic: fit near t + c t^power
+            fraction = (near / (near - far)) ** (1 / (power - 1))
+        elif rise > 0 and not fraction <= parabola:
             fraction = (fraction + parabola) / 2 if isfinite(fraction) else parabola
         if not isfinite(fraction):
             return 0.5

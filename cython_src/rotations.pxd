@@ -16,7 +16,6 @@ cdef extern from "small_matrices.h" nogil:
         void (*two_loop)(Layout, const double*, const double*, int64_t, int64_t, double, double*, double*) noexcept
 
     const SmallMatrices* small_matrices(int isa)
-    double LEAST_COSINE
 
 
 cdef struct Rotation:

@@ -58,11 +58,9 @@ INLINE void add_multiple(double *to, double factor, const double *a, int64_t wid
 static void two_loop(Layout m, const double *s, const double *y, int64_t pairs, int64_t newest, double sigma, double *q,
                      double *work) {
     double *per_sy = work, *factors = work + pairs;
-    for (int64_t k = 0; k < pairs; k++) { /* a change of basis may have robbed a pair of its curvature */
-        const double *sk = s + k * m.stride, *yk = y + k * m.stride;
-        double sy = dot(sk, yk, m.width), inverse = 1 / sy;
-        double secant_squared = dot(sk, sk, m.width) * inverse * (dot(yk, yk, m.width) * inverse);
-        per_sy[k] = sy > 0 && secant_squared < 1 / (LEAST_COSINE * LEAST_COSINE) ? inverse : 0;
+    for (int64_t k = 0; k < pairs; k++) {
+        double sy = dot(s + k * m.stride, y + k * m.stride, m.width);
+        per_sy[k] = sy > 0.25 ? 1 / sy : 0;
     }
     for (int64_t age = 0; age < pairs; age++) {
         int64_t k = newest - age + (age > newest ? pairs : 0);

@@ -20,13 +20,12 @@ typedef struct {
     /* Continues U'U = G from row `first`. Stops at, and returns, the first column whose squared sine to those
        before it is at most `tolerance`, or else `rows`. */
     int64_t (*cholesky)(Layout, const double *g, double *u, int64_t first, int64_t rows, double tolerance);
-    /* q = inv(H) q, for the BFGS matrix from sigma I and the pairs in rows of s and y, newest at `newest` */
+    /* q = inv(H) q, for the BFGS matrix from sigma I and the pairs in rows of s and y, newest at `newest`.
+       The pairs began with s'y = 1, and those that have kept little of it are passed over. */
     void (*two_loop)(Layout, const double *s, const double *y, int64_t pairs, int64_t newest, double sigma, double *q, double *work);
 } SmallMatrices;
 
 typedef const SmallMatrices *SmallMatricesVersion;
 DECLARE_VERSIONS(SmallMatricesVersion, small_matrices)
-
-#define LEAST_COSINE 1e-12 /* between the s and y of a usable pair */
 
 #endif

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from lrhb._core import parallel
 from lrhb._core.arrays import Array
 
 if TYPE_CHECKING:
@@ -13,8 +14,6 @@ if TYPE_CHECKING:
     Operator = LinearOperator[np.float64]
 else:
     Operator = LinearOperator
-
-FLOAT = np.dtype(float)
 
 
 class Factors(NamedTuple):
@@ -37,9 +36,12 @@ class InverseHessian(Operator):
     It borrows the solver's basis and copies it only when used, or when the solver is about to move on.
     """
 
-    def __init__(self, source: "Basis | Factors", n: int) -> None:
-        super().__init__(FLOAT, (n, n))
-        self._source = source
+    _source: "Basis | Factors"
+    _comm: Any
+
+    def __init__(self, source: "Basis | Factors", n: int, comm: Any = None) -> None:
+        # LinearOperator's constructor takes as long as a small solve, and gives the same for every size.
+        vars(self).update(_BASE_ATTRIBUTES, shape=(n, n), _source=source, _comm=comm)
 
     def detach(self) -> Factors:
         source = self._source
@@ -50,14 +52,28 @@ class InverseHessian(Operator):
 
     def _matmat(self, vectors: Any) -> Any:
         diagonal, z, core = self.detach()
-        return diagonal[:, None] * vectors + z @ (core @ (z.T @ vectors))
+        products = np.ascontiguousarray(z.T @ vectors)
+        if self._comm is not None:
+            parallel.combine(self._comm, products.reshape(-1).view(float), 0)
+        return diagonal[:, None] * vectors + z @ (core @ products)
 
     def _adjoint(self) -> "InverseHessian":
         return self
 
     def todense(self) -> Array:
         """The n-by-n array."""
+        if self._comm is not None:
+            raise TypeError("hess_inv is spread over the ranks of comm: multiply by it on all of them")
         return np.asarray(self._matmat(np.eye(self.shape[0])))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return InverseHessian, (self.detach(), self.shape[0])
+        return InverseHessian, (self.detach(), self.shape[0], self._comm)
+
+
+def _base_attributes() -> dict[str, Any]:
+    operator = object.__new__(InverseHessian)
+    Operator.__init__(operator, np.dtype(float), (1, 1))
+    return vars(operator)
+
+
+_BASE_ATTRIBUTES = _base_attributes()

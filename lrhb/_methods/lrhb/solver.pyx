@@ -1,7 +1,7 @@
 """Algorithm LRHB of Ferry, Gill, Wong and Zhang, as a state machine. docs/methods/lrhb.md has the outline."""
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, NAN, fabs, fmax, fmin, isnan, sqrt
+from libc.math cimport INFINITY, NAN, fabs, fmax, fmin, sqrt
 from libc.stdint cimport int64_t
 
 from lrhb._core.basis cimport Basis
@@ -10,7 +10,7 @@ from lrhb._core.line_search cimport LineSearch, Verdict
 from lrhb._core.path cimport Path
 from lrhb._core.point cimport Point
 from lrhb._core.protocol cimport Solver
-from lrhb._core.vectors cimport data
+from lrhb._core.rotations cimport dot
 
 import weakref
 
@@ -21,17 +21,9 @@ from lrhb._core.storage import ExplicitBasis, ImplicitBasis
 from lrhb._methods.lrhb.inverse_hessian import InverseHessian
 from lrhb._methods.lrhb.options import LRHBOptions
 
-import os
-cdef double K(name, default):
-    return float(os.environ.get(name, default))
-
-cdef int64_t LARGEST_EXPLICIT = <int64_t>K("EXPL", 200)
-cdef double DRIFT_LIMIT = K("DRIFT", 0.3)
-cdef double DRIFT_SMALL = K("DRIFTS", 0)
-cdef double PAIRS = K("PAIRS", 1)
-cdef double SMALLSCALE = K("SMALLSCALE", 0)
-cdef double FIRST = K("FIRST", 1e-3)
-cdef double IDLE = K("IDLE", 20)
+cdef int64_t SMALL = 200  # up to this size a pass costs next to nothing, so accuracy alone decides
+cdef double DRIFT_LIMIT = 0.3  # between the diagonal and the metric, past which a Gram matrix pays
+cdef int64_t IDLE_LIMIT = 20  # iterations without measurable progress, in a short run
 
 PAPER_TEST = "Converged: the projected gradient and the change in f meet the test of UBOPT."
 
@@ -51,12 +43,13 @@ cdef class LRHB(Solver):
     cdef readonly LineSearch _search
     cdef public int _remedy
     cdef public int64_t _metric_age, _patience
-    cdef public double _first_trial, _most_promised
+    cdef public double _drift_rate, _most_promised
     cdef object _borrower
 
     _options_type = LRHBOptions
     _fields = (
-        "_basis", "_search", "_path", "_diagonal", "_remedy", "_metric_age", "_patience", "_most_promised",
+        "_basis", "_search", "_path", "_diagonal", "_remedy", "_metric_age", "_drift_rate", "_patience",
+        "_most_promised",
     )
 
     def __init__(self, x0, bounds=None, *, comm=None, **options):
@@ -66,11 +59,11 @@ cdef class LRHB(Solver):
         if self._paper:
             curvature = CholeskyFactor(memory, space.isa, space.total > maxcor)
         else:
-            curvature = SecantPairs(memory, space.isa, <int64_t>(PAIRS * maxcor))
-            self._diagonal = space.vector(1) if space.total > maxcor or SMALLSCALE else None
+            curvature = SecantPairs(memory, space.isa, maxcor)
+            self._diagonal = space.vector(1)
         storage = settings.storage
         if storage == "auto":  # explicit storage takes more reductions
-            storage = "explicit" if space.total <= LARGEST_EXPLICIT and comm is None else "implicit"
+            storage = "explicit" if space.total <= SMALL and comm is None else "implicit"
         self._basis = (ExplicitBasis if storage == "explicit" else ImplicitBasis)(self._box, memory, curvature)
         self._path = Path(space, self._box.lower, self._box.upper, self._current.x)
         self._search = LineSearch(settings.line_search, settings.maxls, self._paper)
@@ -97,7 +90,7 @@ cdef class LRHB(Solver):
                     abs(point.g * scale)[~held].max(initial=0), abs(point.x / scale).max(initial=1)
                 )
         if not self._paper:
-            curvature = steepest / fmin(fmax(steepest, FIRST * size), size)
+            curvature = steepest / size
         if scale is None:
             metric.fill(fmin(fmax(curvature, 1e-300), 1e300))
         else:
@@ -106,7 +99,7 @@ cdef class LRHB(Solver):
         if self._diagonal is not None:
             self._diagonal[...] = metric
         self._basis.clear(1)
-        self._metric_age = 0
+        self._metric_age, self._drift_rate = 0, INFINITY
         return 0
 
     cdef int _take_gradient(self) except -1:
@@ -163,7 +156,7 @@ cdef class LRHB(Solver):
             return 0
         if self._monitor.idle == 0:
             self._remedy, self._most_promised, self._patience = NOTHING, NAN, 0
-        elif self._monitor.idle > self._patience + IDLE + min(self._nit // 10, self._space.total):
+        elif self._monitor.idle > self._patience + IDLE_LIMIT + min(self._nit // 10, self._space.total):
             return self._recover(self._search.refusals > 0)
         elif self._remedy != NOTHING:
             self._most_promised = fmax(self._most_promised, self._search.promise)
@@ -173,22 +166,37 @@ cdef class LRHB(Solver):
         else:  # no wider than rounding makes it, whatever the unit of x
             basis.epsilon = fmin(DBL_EPSILON * fmin(1, point.move), basis.gradient_norm)
         if self._diagonal is not None and point.sy > 0 and 0 < point.yhy / point.sds < INFINITY:
-            basis.move(point, previous, self._diagonal, self._is_time_to_rescale())
+            self._learn_scaling(point, previous)
         else:
             basis.move(point, previous)
         basis.offer_gradient(point)
+        if not self._paper:
+            self._use_values(point, previous)
         bent = self._paper and self._path.kinks(0, point.step).count > 0
         basis.update(point, previous, self._path if bent else None)
         basis.drop_oldest()
         return self._start_search()
 
-    cdef bint _is_time_to_rescale(self) noexcept:
-        """Whether the diagonal, drifting as it has, will be too far from the metric after this update."""
-        cdef int64_t age = self._metric_age
-        cdef double limit = DRIFT_SMALL if self._space.total <= LARGEST_EXPLICIT else DRIFT_LIMIT
-        cdef bint due = self._nit <= 1 or self._basis.drift * (age + 1.0) / age >= limit if age > 0 else self._basis.drift >= limit * -age or self._nit <= 1
-        self._metric_age = -(max(age, 0) + 1) if due else max(age, 0) + 1
-        return due
+    cdef int _learn_scaling(self, Point point, Point previous) except -1:
+        """Move the basis and update the diagonal, which becomes the metric if it is due to drift too far."""
+        self._metric_age += 1
+        cdef bint rescale = self._space.total <= SMALL or self._drift_rate * self._metric_age >= DRIFT_LIMIT
+        self._basis.move(point, previous, self._diagonal, rescale)
+        self._drift_rate = self._basis.drift / self._metric_age
+        if rescale:
+            self._metric_age = 0
+        return 0
+
+    cdef void _use_values(self, Point point, Point previous) noexcept:
+        """Scale y to the curvature at the step's end, of the cubic through both values and slopes."""
+        cdef Basis basis = self._basis
+        cdef double gap = point.estimate - (point.f - previous.f)
+        cdef double ratio, sy = dot(basis.reduced_s, basis.reduced_y, basis.rank)
+        cdef int64_t i
+        if fabs(gap) > self._search.noise and sy > 0:
+            ratio = fmin(fmax(1 + 6 * gap / sy, 0.5), 2)
+            for i in range(basis.rank):
+                basis.reduced_y[i] *= ratio
 
     cdef int _recover(self, bint at_wall) except -1:
         """The method is stuck: drop the memory; next, take a new scaling too; then give up."""
@@ -222,7 +230,7 @@ cdef class LRHB(Solver):
     cpdef _complete_result(self, result, Point point):
         operator = None if self._borrower is None else self._borrower()
         if operator is None:
-            operator = InverseHessian(self._basis, self._space.n)
+            operator = InverseHessian(self._basis, self._space.n, self._space.comm)
             self._borrower = weakref.ref(operator)
         result["hess_inv"] = operator
 
