@@ -231,29 +231,27 @@ class Differences:
 
     def _sample(self, lines: Lines, which: Indices, f: float) -> Task[Samples]:
         """Where f is not finite on one side, try the other, and then shorter steps."""
-        found, open_ = Samples(*np.full((3, which.size), np.nan)), np.arange(which.size)
+        found, open_ = np.empty((3, which.size)), np.arange(which.size)
         steps, ahead, behind = lines.steps[which], lines.ahead[which], lines.behind[which]
         for attempt in range(1 + RETREATS):
             todo = which[open_]
-            near, far = (lines.exact(todo, side) for side in _offsets(steps, ahead, behind, self.central))
-            if self.central:
-                both = yield from self._changes(lines, np.r_[todo, todo], np.r_[near, far], f)
-                changes = both.reshape(2, -1)
-            else:
-                changes = np.tile((yield from self._changes(lines, todo, near, f)), (2, 1))
-            for column, news in zip(found, _parabola(near, far, *changes), strict=True):
-                column[open_] = news
-            failed = ~np.isfinite(found.slope[open_])
+            offsets = _offsets(steps, ahead, behind, self.central)
+            each = np.concatenate([todo] * len(offsets))
+            flat = lines.exact(each, np.concatenate(offsets))
+            changes = (yield from self._changes(lines, each, flat, f)).reshape(len(offsets), -1)
+            taken = flat.reshape(changes.shape)
+            found[:, open_] = _through_samples(taken, changes)
+            failed = ~np.isfinite(found[0, open_])
             if not failed.any():
                 break
             if attempt % 2 == 0:
-                blocked = np.where(np.isfinite(changes[0]), far, near)
+                blocked = np.where(np.isfinite(changes[0]), taken[-1], taken[0])
                 ahead = np.where((blocked > 0) & (behind > 0), 0, ahead)
                 behind = np.where((blocked < 0) & (ahead > 0), 0, behind)
             else:
                 steps, ahead, behind = steps / 30, lines.ahead[todo], lines.behind[todo]
             open_, steps, ahead, behind = open_[failed], steps[failed], ahead[failed], behind[failed]
-        return found
+        return Samples(*found)
 
     def _complex_steps(self, x: Array) -> Task[Array]:
         free, gradient = np.flatnonzero(self.box.lower < self.box.upper), np.zeros(x.size)
@@ -269,20 +267,23 @@ class Differences:
         return gradient
 
 
-def _offsets(steps: Array, ahead: Array, behind: Array, central: bool) -> tuple[Array, Array]:
-    """Two offsets on each line, which are the same for a forward difference."""
+def _offsets(steps: Array, ahead: Array, behind: Array, central: bool) -> list[Array]:
+    """Where to sample each line: once, or twice and if there is room on both sides."""
     side = np.where((ahead >= steps) | (ahead >= behind), 1.0, -1.0)
     reach = side * np.minimum(steps, np.where(side > 0, ahead, behind))
     if not central:
-        return reach, reach
-    return reach, np.where((ahead >= steps) & (behind >= steps), -reach, reach / 2)
+        return [reach]
+    return [reach, np.where((ahead >= steps) & (behind >= steps), -reach, reach / 2)]
 
 
-def _parabola(near: Array, far: Array, near_change: Array, far_change: Array) -> Samples:
-    """Through the centre and two samples, or the line through one if they are not distinct."""
+def _through_samples(offsets: Array, changes: Array) -> Samples:
+    """The parabola through the centre and two distinct samples, or else the straight line through one."""
+    near, far = offsets[0], offsets[-1]
     with np.errstate(all="ignore"):
-        secant = np.where(near == 0, 0, near_change / near)
-        bend = np.where((far == near) | (far == 0), 0, (secant - far_change / far) * (near / (near - far)))
+        secant = changes[0] / near
+        if len(offsets) == 1:
+            return Samples(secant, secant, secant)  # only the slope is used
+        bend = np.where((far == near) | (far == 0), 0, (secant - changes[1] / far) * (near / (near - far)))
         return Samples(secant - bend, abs((secant - bend) * near), abs(2 * bend * near))
 
 

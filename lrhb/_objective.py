@@ -181,14 +181,16 @@ class Objective:
 
     def values_at(self, points: Any, *, counted: bool) -> list[Any]:
         call = functools.partial(_value, self.fun, self.args, self.jac is True)
+        solver = self.solver
         if self.map is None:
-            values = []
+            values, is_timed = [], solver._options.maxtime < math.inf
             for point in points:
-                if counted:
-                    self.spend(1)
+                if is_timed:
+                    self._require_budget(1)
+                solver._nfev += counted
                 values.append(call(point))
             return values
-        self.solver._nfev += counted * len(points)
+        solver._nfev += counted * len(points)
         values = list(self.map(call, list(points)))
         if len(values) != len(points):
             raise ValueError(f"workers gave {len(values)} values for {len(points)} points: it must act as map does")
