@@ -1,47 +1,12 @@
 cimport numpy as cnp
-from libc.stdint cimport int64_t
 
-from lrhb._core.exchange cimport Exchange, Request
+from lrhb._core.course cimport Course
 from lrhb._core.point cimport Point
 
 
-cdef class Solver(Exchange):
-    cdef readonly object _options, _history, _report
+cdef class Solver(Course):
     cdef readonly cnp.ndarray _scale
-    cdef public object _noise_probe, _gradient_check
-    cdef public int _stage, _status
-    cdef public str _message
-    cdef public int64_t _nit, _noise_serial
-    cdef public double _promise, _seconds_inside
-    cdef public bint _at_wall, _exact_gradient
-    cdef readonly bint _paper
-    cdef int64_t _maxiter, _maxfun
-    cdef double _maxtime, _ftarget, _epoch
-    cdef bint _busy, _answered
+    cdef bint _busy
 
-    # What a method defines.
-    cpdef _prepare(self)
-    cpdef _begin(self)
-    cpdef _advance(self)
-    cpdef _resume(self)
-    cpdef _measure(self, Point point)
-    cpdef str _stopping_test(self, Point point)
     cpdef _complete_result(self, result, Point point)
-
-    # What a method calls.
-    cpdef _launch(self)
-    cpdef _request(self, Point point, bint f=*, bint g=*, bint h=*)
-    cpdef bint _accept(self, Point point) except -1
-    cpdef _finish(self, int status, str message)
-    cpdef bint _measure_noise(self) except -1
-    cpdef _give_up(self, double promise, bint at_wall=*)
-
     cdef int _enter(self) except -1
-    cdef int _run(self, bint late) except -1
-    cdef int _dispatch(self) except -1
-    cdef bint _review(self, Point point, bint first) except -1
-    cdef int _probe_noise(self) except -1
-    cdef int _probe_gradient(self) except -1
-    cdef int _conclude(self) except -1
-    cpdef Point _outcome(self)
-    cdef int _close(self) except -1

@@ -2,10 +2,10 @@
 
 cimport numpy as cnp
 from cpython.time cimport monotonic
-from libc.math cimport INFINITY, NAN, isnan
+from libc.math cimport INFINITY, NAN
 
 from lrhb._core.box cimport Box
-from lrhb._core.exchange cimport Exchange
+from lrhb._core.course cimport Course, Stage
 from lrhb._core.monitor cimport Monitor
 from lrhb._core.point cimport Point
 from lrhb._core.vectors cimport Space
@@ -15,7 +15,7 @@ from scipy.optimize import OptimizeResult
 
 from lrhb._core import diagnosis, inputs, parallel, snapshot
 from lrhb._core import status as messages
-from lrhb._core.history import History, Row
+from lrhb._core.history import History
 from lrhb._core.report import Report
 from lrhb._core.state import export_state, import_state, require
 from lrhb._core.status import SUCCESSES, Status
@@ -23,21 +23,11 @@ from lrhb._core.status import SUCCESSES, Status
 cnp.import_array()
 
 cdef dict STATUS_OF = {int(status): status for status in Status}
-cdef double MEASURABLE = 10  # a decrease of this many times the noise could be told from it
 
 
-# Who the next answer is for.
-cdef enum:
-    START, METHOD, NOISE_FOR_METHOD, NOISE_FOR_VERDICT, GRADIENT_CHECK, LAST_GRADIENT, DONE
-
-
-cdef class Solver(Exchange):
+cdef class Solver(Course):
     """Ask for a point, tell what was asked, and repeat until `ask` returns None."""
 
-    _fields = (
-        "_stage", "_status", "_message", "_nit", "_noise_serial", "_promise", "_seconds_inside", "_at_wall",
-        "_exact_gradient", "_history",
-    )
     _uses_hessian = False
 
     def __init__(self, x0, bounds, options, comm=None):
@@ -76,7 +66,8 @@ cdef class Solver(Exchange):
         if comm is not None:
             parallel.share_error(comm, error)
         self._uses_gradient, self._exact_gradient = hasattr(record, "gtol"), True
-        self._monitor = Monitor(space, record.gtol, record.ftol) if self._uses_gradient else Monitor(space, 0, 0)
+        gtol, ftol = (record.gtol, record.ftol) if self._uses_gradient else (0, 0)
+        self._monitor = Monitor(space, gtol, ftol)
         self._monitor.reset(size if comm is None else space.maxima(size)[0])
         self._maxiter, self._maxfun, self._paper = record.maxiter, record.maxfun, record.preset == "paper"
         self._maxtime, self._ftarget = record.maxtime, record.ftarget
@@ -139,99 +130,7 @@ cdef class Solver(Exchange):
     def __copy__(self):
         return snapshot.duplicate(self)
 
-    # What a method defines.
-
-    cpdef _prepare(self):
-        """Before the first request of a solve: move `_current.x` if it must be, or `_finish`."""
-
-    cpdef _begin(self):
-        """The start has been evaluated and is no solution: make the first request."""
-        raise NotImplementedError
-
-    cpdef _advance(self):
-        """`_trial` has been answered: end in `_request`, `_finish`, `_measure_noise` or `_give_up`."""
-        raise NotImplementedError
-
-    cpdef _resume(self):
-        """`_measure_noise` is done: go on from the iterate."""
-        self._begin()
-
-    cpdef _measure(self, Point point):
-        """Correct the measures of a point that is about to be tested as an iterate."""
-
-    cpdef str _stopping_test(self, Point point):
-        """The message of a test that the iterate meets, or None."""
-        return self._monitor.gradient_test(point)
-
-    cpdef _complete_result(self, result, Point point):
-        """Add the method's own fields."""
-
-    def _place_nearby(self, double distance, out):
-        """A feasible point for the noise probe."""
-        diagnosis.place_nearby(self._box, self._current.x, distance, out)
-
-    # What a method calls.
-
-    cpdef _launch(self):
-        """Make the first request. A constructor ends with this."""
-        self._nit = self._nfev = self._njev = self._nhev = self._noise_serial = 0
-        self._stage, self._status, self._message = START, -1, messages.RUNNING
-        self._epoch, self._seconds_inside, self._pending = monotonic(), 0, None
-        if self._history is not None:
-            self._history.rows.clear()
-        self._prepare()
-        if self._stage == START:
-            self._request(self._current, True, self._uses_gradient)
-
-    cpdef _request(self, Point point, bint f=True, bint g=False, bint h=False):
-        """Ask for these at a point. What is known already is not asked for again."""
-        if not point.has_f and self._nfev >= self._maxfun:
-            self._finish(Status.LIMIT_REACHED, messages.limit_reached("maxfun", self._maxfun))
-        else:
-            self._answered = not self._pose(point, True, g, h)
-
-    cpdef bint _accept(self, Point point) except -1:
-        """Complete an iteration at this point. Returns whether the run goes on."""
-        self._monitor.previous_f = self._current.f
-        self._current = point
-        if point.f <= self._best.f:
-            self._best = point
-        self._nit += 1
-        return self._review(point, False)
-
-    cpdef _finish(self, int status, str message):
-        """End the run: at the iterate if it has met a test, else at the best point."""
-        self._status, self._message = status, message
-        cdef Point point = self._outcome()
-        if self._uses_gradient and point.ok and point.has_f and not point.has_g:
-            self._stage = LAST_GRADIENT
-            self._pose(point, False, True, False)
-        else:
-            self._close()
-
-    cpdef bint _measure_noise(self) except -1:
-        """Measure the noise at the iterate and then call `_resume`. Returns False if it has been measured."""
-        if self._noise_serial == self._current.serial:
-            return False
-        self._noise_serial, self._stage = self._current.serial, NOISE_FOR_METHOD
-        self._noise_probe = diagnosis.NoiseProbe()
-        self._probe_noise()
-        return True
-
-    cpdef _give_up(self, double promise, bint at_wall=False):
-        """Find the cause and end. `promise` bounds the decrease left; `at_wall` says that NaN blocked the way."""
-        self._promise, self._at_wall = INFINITY if isnan(promise) else promise, at_wall
-        if self._promise <= MEASURABLE * self._monitor.noise(self._current) or not self._measure_noise():
-            self._conclude()
-        elif self._stage == NOISE_FOR_METHOD:
-            self._stage = NOISE_FOR_VERDICT
-
     # What a front end calls.
-
-    def _stop(self, int status, str message):
-        """End the run at once, at the best point."""
-        self._status, self._message = status, message
-        self._close()
 
     def _reconsider(self):
         """Go on from the result's point, with its derivatives asked for afresh, under the same budgets."""
@@ -239,7 +138,7 @@ cdef class Solver(Exchange):
         point.has_g, point.has_h, point.h, point.step = False, False, None, 0
         self._current = self._best = point
         self._noise_probe = self._gradient_check = None
-        self._stage, self._status, self._message = START, -1, messages.RUNNING
+        self._stage, self._status, self._message = Stage.START, -1, messages.RUNNING
         self._monitor.reset(self._monitor.start_size)
         self._request(point, True, True)
 
@@ -253,7 +152,7 @@ cdef class Solver(Exchange):
 
     @property
     def _is_probing(self):
-        return NOISE_FOR_METHOD <= self._stage <= GRADIENT_CHECK
+        return Stage.NOISE_FOR_METHOD <= self._stage <= Stage.GRADIENT_CHECK
 
     def _iterate(self):
         """A record of the iterate that shares nothing with the solver."""
@@ -268,7 +167,7 @@ cdef class Solver(Exchange):
     def _seconds(self):
         return monotonic() - self._epoch
 
-    # The base's own part of the state machine.
+    # The work behind the public methods.
 
     cdef int _enter(self) except -1:
         if self._message is None:
@@ -278,126 +177,8 @@ cdef class Solver(Exchange):
         self._busy = True
         return 0
 
-    cdef int _run(self, bint late) except -1:
-        """From one answer to the next request."""
-        try:
-            self._answered = True
-            if self._stage != LAST_GRADIENT and self._trial.ok and self._trial.f <= self._ftarget:
-                self._answered = False
-                self._finish(Status.TARGET_REACHED, messages.target_reached(self._ftarget))
-            while self._answered:
-                self._answered = False
-                self._dispatch()
-            if late and self._stage < LAST_GRADIENT:
-                self._stop(Status.LIMIT_REACHED, messages.limit_reached("maxtime", self._maxtime))
-        except BaseException as error:  # the method may be halfway through a change
-            self._stop(Status.INTERRUPTED, messages.interrupted(error))
-            raise
-        return 0
-
-    cdef int _dispatch(self) except -1:
-        cdef Point point = self._trial
-        if self._stage == METHOD:
-            self._at_wall = self._at_wall or not point.ok
-            self._advance()
-        elif self._stage == START:
-            if not point.ok:
-                self._finish(Status.BAD_START, messages.BAD_START)
-            elif self._review(point, True):
-                self._stage = METHOD
-                self._begin()
-        elif self._stage == LAST_GRADIENT:
-            self._close()
-        elif self._stage == GRADIENT_CHECK:
-            if self._gradient_check.record(self._box, self._current, point, self._monitor.noise(self._current)):
-                self._blame_gradient()
-            else:
-                self._probe_gradient()
-        elif self._noise_probe.record(point.f - self._current.f):
-            self._take_noise()
-        else:
-            self._probe_noise()
-        return 0
-
-    cdef bint _review(self, Point point, bint first) except -1:
-        """Record an iterate and apply the tests."""
-        self._measure(point)
-        self._monitor.observe(point, first, self._at_wall and not first)
-        self._at_wall = False
-        if self._history is not None or self._report is not None:
-            self._record(Row(self._nit, self._nfev, point.f, point.optimality, point.move, int(point.active)))
-        cdef str met = self._stopping_test(point) or self._monitor.reduction_test(point)
-        if self._monitor.is_unbounded(point):
-            self._finish(Status.UNBOUNDED, messages.UNBOUNDED)
-        elif met is not None:
-            self._finish(Status.CONVERGED, met)
-        elif self._nit >= self._maxiter:
-            self._finish(Status.LIMIT_REACHED, messages.limit_reached("maxiter", self._maxiter))
-        else:
-            return True
-        return False
-
-    def _record(self, row):
-        if self._history is not None:
-            if self._history.rows and self._history.rows[len(self._history.rows) - 1].nit == row.nit:
-                self._history.rows.pop()  # the same iterate, reconsidered
-            self._history.rows.append(row)
-        if self._report is not None:
-            self._report.iteration(row)
-
-    cdef int _probe_noise(self) except -1:
-        cdef Point point = self._new_trial()
-        self._place_nearby(self._noise_probe.distance(), point.x)
-        self._request(point)
-        return 0
-
-    def _take_noise(self):
-        self._monitor.measured_noise, self._monitor.measured_at = self._noise_probe.level, self._current.f
-        self._noise_probe = None
-        if self._stage == NOISE_FOR_VERDICT:
-            self._conclude()
-        else:
-            self._stage = METHOD
-            self._resume()
-
-    cdef int _conclude(self) except -1:
-        cdef double noise = self._monitor.noise(self._current)
-        if self._promise <= MEASURABLE * noise and self._current.f - self._best.f <= 1e3 * noise:
-            self._finish(Status.NOISE_LIMITED, messages.noise_limited(self._promise, noise))
-        elif self._at_wall:
-            self._finish(Status.STALLED, messages.STALLED_AT_WALL)
-        elif self._exact_gradient and self._current.has_g:
-            self._stage, self._gradient_check = GRADIENT_CHECK, diagnosis.GradientCheck()
-            self._gradient_check.start(self._space.total)
-            self._probe_gradient()
-        else:
-            self._finish(Status.STALLED, messages.STALLED)
-        return 0
-
-    cdef int _probe_gradient(self) except -1:
-        cdef Point point = self._new_trial()
-        self._gradient_check.place(self._box, self._current, self._monitor.start_f, point.x)
-        self._request(point, True, True)
-        return 0
-
-    def _blame_gradient(self):
-        check = self._gradient_check
-        if check.worst > 0:
-            name = inputs.component_name(check.first, self._box.shape if self._space.comm is None else (self._space.total,))
-            self._finish(Status.GRADIENT_MISMATCH, messages.gradient_mismatch(name, check.told, check.measured))
-        else:
-            self._finish(Status.STALLED, messages.STALLED)
-
-    cdef int _close(self) except -1:
-        self._stage, self._answered = DONE, False
-        self._pending = self._noise_probe = self._gradient_check = None
-        if self._report is not None:
-            self._report.finish()
-        return 0
-
-    cpdef Point _outcome(self):
-        """The point that the result describes."""
-        return self._current if self._status == 0 or self._status == 3 else self._best
+    cpdef _complete_result(self, result, Point point):
+        """Add the method's own fields."""
 
     def _result(self):
         cdef Point point = self._outcome()
@@ -456,7 +237,8 @@ cdef class Solver(Exchange):
     def _arguments(self):
         """Plain data from which `_rebuild` makes a solver of the same sizes."""
         box = self._box
-        return {"lower": box.lower.reshape(box.shape), "upper": box.upper.reshape(box.shape), "options": dict(vars(self._options))}
+        lower, upper = box.lower.reshape(box.shape), box.upper.reshape(box.shape)
+        return {"lower": lower, "upper": upper, "options": dict(vars(self._options))}
 
     @classmethod
     def _rebuild(cls, arguments, **keywords):
@@ -473,16 +255,16 @@ cdef class Solver(Exchange):
     def _set_extra(self, state):
         self._restore_points(state["points"])
         self._epoch = monotonic() - state["seconds"]
-        if self._stage == GRADIENT_CHECK:
+        if self._stage == Stage.GRADIENT_CHECK:
             self._gradient_check = diagnosis.GradientCheck()
             import_state(self._gradient_check, state["probe"], "probe")
             require(self._gradient_check.last <= self._space.total, "the gradient check's position")
-        elif self._stage == NOISE_FOR_METHOD or self._stage == NOISE_FOR_VERDICT:
+        elif self._stage == Stage.NOISE_FOR_METHOD or self._stage == Stage.NOISE_FOR_VERDICT:
             self._noise_probe = diagnosis.NoiseProbe()
             import_state(self._noise_probe, state["probe"], "probe")
 
     def _check_state(self):
-        require(START <= self._stage <= DONE and self._status in STATUS_OF, "the stage or status")
-        require((self._pending is None) == (self._stage == DONE), "the pending request")
+        require(Stage.START <= self._stage <= Stage.DONE and self._status in STATUS_OF, "the stage or status")
+        require((self._pending is None) == (self._stage == Stage.DONE), "the pending request")
         require(0 <= min(self._nit, self._nfev, self._njev, self._nhev), "a negative count")
         require(max(self._nit, self._nfev, self._njev, self._nhev) < 2**62, "a count out of range")

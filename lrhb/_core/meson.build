@@ -3,6 +3,7 @@
 parts = [
   'basis',
   'box',
+  'course',
   'curvature',
   'exchange',
   'line_search',

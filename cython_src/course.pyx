@@ -1,0 +1,238 @@
+"""The middle of the protocol: a run from its first request to its verdict, with a method's hooks."""
+
+from cpython.time cimport monotonic
+from libc.math cimport INFINITY, isnan
+
+from lrhb._core.exchange cimport Exchange
+from lrhb._core.point cimport Point
+
+from lrhb._core import diagnosis, inputs
+from lrhb._core import status as messages
+from lrhb._core.history import Row
+from lrhb._core.status import Status
+
+cdef double MEASURABLE = 10  # a decrease of this many times the noise could be told from it
+
+
+cdef class Course(Exchange):
+    """Passes each answer to the method, tests its iterates, and finds the cause when it gives up."""
+
+    _fields = (
+        "_stage", "_status", "_message", "_nit", "_noise_serial", "_promise", "_seconds_inside", "_at_wall",
+        "_exact_gradient", "_history",
+    )
+
+    # What a method defines.
+
+    cpdef _prepare(self):
+        """Before the first request of a solve: move `_current.x` if it must be, or `_finish`."""
+
+    cpdef _begin(self):
+        """The start has been evaluated and is no solution: make the first request."""
+        raise NotImplementedError
+
+    cpdef _advance(self):
+        """`_trial` has been answered: end in `_request`, `_finish`, `_measure_noise` or `_give_up`."""
+        raise NotImplementedError
+
+    cpdef _resume(self):
+        """`_measure_noise` is done: go on from the iterate."""
+        self._begin()
+
+    cpdef _measure(self, Point point):
+        """Correct the measures of a point that is about to be tested as an iterate."""
+
+    cpdef str _stopping_test(self, Point point):
+        """The message of a test that the iterate meets, or None."""
+        return self._monitor.gradient_test(point)
+
+    def _place_nearby(self, double distance, out):
+        """A feasible point for the noise probe."""
+        diagnosis.place_nearby(self._box, self._current.x, distance, out)
+
+    # What a method calls.
+
+    cpdef _launch(self):
+        """Make the first request. A constructor ends with this."""
+        self._nit = self._nfev = self._njev = self._nhev = self._noise_serial = 0
+        self._stage, self._status, self._message = START, -1, messages.RUNNING
+        self._epoch, self._seconds_inside, self._pending = monotonic(), 0, None
+        if self._history is not None:
+            self._history.rows.clear()
+        self._prepare()
+        if self._stage == START:
+            self._request(self._current, True, self._uses_gradient)
+
+    cpdef _request(self, Point point, bint f=True, bint g=False, bint h=False):
+        """Ask for these at a point. What is known already is not asked for again."""
+        if not point.has_f and self._nfev >= self._maxfun:
+            self._finish(Status.LIMIT_REACHED, messages.limit_reached("maxfun", self._maxfun))
+        else:
+            self._answered = not self._pose(point, True, g, h)
+
+    cpdef bint _accept(self, Point point) except -1:
+        """Complete an iteration at this point. Returns whether the run goes on."""
+        self._monitor.previous_f = self._current.f
+        self._current = point
+        if point.f <= self._best.f:
+            self._best = point
+        self._nit += 1
+        return self._review(point, False)
+
+    cpdef _finish(self, int status, str message):
+        """End the run: at the iterate if it has met a test, else at the best point."""
+        self._status, self._message = status, message
+        cdef Point point = self._outcome()
+        if self._uses_gradient and point.ok and point.has_f and not point.has_g:
+            self._stage = LAST_GRADIENT
+            self._pose(point, False, True, False)
+        else:
+            self._close()
+
+    cpdef bint _measure_noise(self) except -1:
+        """Measure the noise at the iterate and then call `_resume`. Returns False if it has been measured."""
+        if self._noise_serial == self._current.serial:
+            return False
+        self._noise_serial, self._stage = self._current.serial, NOISE_FOR_METHOD
+        self._noise_probe = diagnosis.NoiseProbe()
+        self._probe_noise()
+        return True
+
+    cpdef _give_up(self, double promise, bint at_wall=False):
+        """Find the cause and end. `promise` bounds the decrease left; `at_wall` if NaN blocked the way."""
+        self._promise, self._at_wall = INFINITY if isnan(promise) else promise, at_wall
+        if self._promise <= MEASURABLE * self._monitor.noise(self._current) or not self._measure_noise():
+            self._conclude()
+        elif self._stage == NOISE_FOR_METHOD:
+            self._stage = NOISE_FOR_VERDICT
+
+    def _stop(self, int status, str message):
+        """End the run at once, at the best point."""
+        self._status, self._message = status, message
+        self._close()
+
+    # The base's own part of the state machine.
+
+    cdef int _run(self, bint late) except -1:
+        """From one answer to the next request."""
+        try:
+            self._answered = True
+            if self._stage != LAST_GRADIENT and self._trial.ok and self._trial.f <= self._ftarget:
+                self._answered = False
+                self._finish(Status.TARGET_REACHED, messages.target_reached(self._ftarget))
+            while self._answered:
+                self._answered = False
+                self._dispatch()
+            if late and self._stage < LAST_GRADIENT:
+                self._stop(Status.LIMIT_REACHED, messages.limit_reached("maxtime", self._maxtime))
+        except BaseException as error:  # the method may be halfway through a change
+            self._stop(Status.INTERRUPTED, messages.interrupted(error))
+            raise
+        return 0
+
+    cdef int _dispatch(self) except -1:
+        cdef Point point = self._trial
+        if self._stage == METHOD:
+            self._at_wall = self._at_wall or not point.ok
+            self._advance()
+        elif self._stage == START:
+            if not point.ok:
+                self._finish(Status.BAD_START, messages.BAD_START)
+            elif self._review(point, True):
+                self._stage = METHOD
+                self._begin()
+        elif self._stage == LAST_GRADIENT:
+            self._close()
+        elif self._stage == GRADIENT_CHECK:
+            noise = self._monitor.noise(self._current)
+            if self._gradient_check.record(self._box, self._current, point, noise):
+                self._blame_gradient()
+            else:
+                self._probe_gradient()
+        elif self._noise_probe.record(point.f - self._current.f):
+            self._take_noise()
+        else:
+            self._probe_noise()
+        return 0
+
+    cdef bint _review(self, Point point, bint first) except -1:
+        """Record an iterate and apply the tests."""
+        self._measure(point)
+        self._monitor.observe(point, first, self._at_wall and not first)
+        self._at_wall = False
+        if self._history is not None or self._report is not None:
+            self._record(Row(self._nit, self._nfev, point.f, point.optimality, point.move, int(point.active)))
+        cdef str met = self._stopping_test(point) or self._monitor.reduction_test(point)
+        if self._monitor.is_unbounded(point):
+            self._finish(Status.UNBOUNDED, messages.UNBOUNDED)
+        elif met is not None:
+            self._finish(Status.CONVERGED, met)
+        elif self._nit >= self._maxiter:
+            self._finish(Status.LIMIT_REACHED, messages.limit_reached("maxiter", self._maxiter))
+        else:
+            return True
+        return False
+
+    def _record(self, row):
+        if self._history is not None:
+            if self._history.rows and self._history.rows[len(self._history.rows) - 1].nit == row.nit:
+                self._history.rows.pop()  # the same iterate, reconsidered
+            self._history.rows.append(row)
+        if self._report is not None:
+            self._report.iteration(row)
+
+    cdef int _probe_noise(self) except -1:
+        cdef Point point = self._new_trial()
+        self._place_nearby(self._noise_probe.distance(), point.x)
+        self._request(point)
+        return 0
+
+    def _take_noise(self):
+        self._monitor.measured_noise, self._monitor.measured_at = self._noise_probe.level, self._current.f
+        self._noise_probe = None
+        if self._stage == NOISE_FOR_VERDICT:
+            self._conclude()
+        else:
+            self._stage = METHOD
+            self._resume()
+
+    cdef int _conclude(self) except -1:
+        cdef double noise = self._monitor.noise(self._current)
+        if self._promise <= MEASURABLE * noise and self._current.f - self._best.f <= 1e3 * noise:
+            self._finish(Status.NOISE_LIMITED, messages.noise_limited(self._promise, noise))
+        elif self._at_wall:
+            self._finish(Status.STALLED, messages.STALLED_AT_WALL)
+        elif self._exact_gradient and self._current.has_g:
+            self._stage, self._gradient_check = GRADIENT_CHECK, diagnosis.GradientCheck()
+            self._gradient_check.start(self._space.total)
+            self._probe_gradient()
+        else:
+            self._finish(Status.STALLED, messages.STALLED)
+        return 0
+
+    cdef int _probe_gradient(self) except -1:
+        cdef Point point = self._new_trial()
+        self._gradient_check.place(self._box, self._current, self._monitor.start_f, point.x)
+        self._request(point, True, True)
+        return 0
+
+    def _blame_gradient(self):
+        check = self._gradient_check
+        if check.worst > 0:
+            shape = self._box.shape if self._space.comm is None else (self._space.total,)
+            name = inputs.component_name(check.first, shape)
+            message = messages.gradient_mismatch(name, check.told, check.measured)
+            self._finish(Status.GRADIENT_MISMATCH, message)
+        else:
+            self._finish(Status.STALLED, messages.STALLED)
+
+    cdef int _close(self) except -1:
+        self._stage, self._answered = DONE, False
+        self._pending = self._noise_probe = self._gradient_check = None
+        if self._report is not None:
+            self._report.finish()
+        return 0
+
+    cpdef Point _outcome(self):
+        """The point that the result describes."""
+        return self._current if self._status == 0 or self._status == 3 else self._best
