@@ -41,6 +41,24 @@ def read_method(method: Any) -> str:
     return name
 
 
+def _copy_options(options: Mapping[str, Any] | None) -> dict[str, Any]:
+    try:
+        return {} if options is None else {**options}
+    except TypeError:
+        raise TypeError(f"options={options!r:.200}: must be a dict") from None
+
+
+def with_options(options: Mapping[str, Any] | None, **more: Any) -> dict[str, Any]:
+    """Add the options that came as keywords of `minimize`."""
+    merged = _copy_options(options)
+    for name, value in more.items():
+        if value is not None and merged.get(name) is not None:
+            raise TypeError(f"{name} was given both as a keyword and in options: give it once")
+        if value is not None:
+            merged[name] = value
+    return merged
+
+
 def choose_solver(
     method: Any, jac: Any, constraints: Any, tol: Any, options: Mapping[str, Any] | None
 ) -> "tuple[type[Solver], dict[str, Any], dict[str, Any]]":
@@ -48,11 +66,7 @@ def choose_solver(
     rows = None if type(constraints) is tuple and not constraints else linear_constraints(constraints)
     name = read_method(method) if method is not None else "lrhb" if not rows else "cubic" if jac else "gss"
     kind = method_class(name)
-    try:
-        keywords = {} if options is None else {**options}
-    except TypeError:
-        raise TypeError(f"options={options!r:.200}: must be a dict") from None
-    own = {}
+    keywords, own = _copy_options(options), {}
     if not MINIMIZE_OPTIONS.isdisjoint(keywords):
         own = {key: value for key in MINIMIZE_OPTIONS if (value := keywords.pop(key, None)) is not None}
     if rows:

@@ -2,13 +2,14 @@
 
 import contextlib
 import functools
+import os
 from collections.abc import Callable, Mapping
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from lrhb._arguments import choose_solver, read_callback, read_jac, read_method, warn_unused
+from lrhb._arguments import choose_solver, read_callback, read_jac, read_method, warn_unused, with_options
 from lrhb._core import parallel
 from lrhb._core import status as messages
 from lrhb._core.options import GradientOptions
@@ -20,6 +21,7 @@ if TYPE_CHECKING:
     from lrhb._core.protocol import Solver
 
 Callback = Callable[[OptimizeResult], object]
+GO_ON, STOP, RAISE = range(3)  # what a callback wants; among ranks the greatest wins
 
 
 def minimize(
@@ -35,6 +37,9 @@ def minimize(
     tol: float | None = None,
     callback: Callable[..., Any] | None = None,
     options: Mapping[str, Any] | None = None,
+    *,
+    checkpoint: "str | os.PathLike[str] | None" = None,
+    comm: Any = None,
 ) -> OptimizeResult:
     """Minimise a function under bounds and linear constraints, as `scipy.optimize.minimize` does.
 
@@ -65,6 +70,10 @@ def minimize(
     options : dict, optional
         The keywords of the method's class, and `eps`, `finite_diff_rel_step`, `workers`, `checkpoint` and
         `checkpoint_interval`.
+    checkpoint : path, optional
+        A file to save the run in at intervals, and to resume from if it exists.
+    comm : mpi4py communicator, optional
+        x0, the bounds and the gradient are then this rank's slices. Both of these may be options too.
 
     Returns
     -------
@@ -78,6 +87,8 @@ def minimize(
     """
     refusal = None
     try:
+        if checkpoint is not None or comm is not None:
+            options = with_options(options, checkpoint=checkpoint, comm=comm)
         if not callable(fun):
             raise TypeError(f"fun={fun!r:.200}: must be a function")
         jac = read_jac(jac)
@@ -87,7 +98,8 @@ def minimize(
             check_workers(own["workers"])
     except (TypeError, ValueError) as error:
         refusal = error
-    comm = options.get("comm") if hasattr(options, "get") and options else None
+    if comm is None and options is not None and hasattr(options, "get"):
+        comm = options.get("comm")
     if refusal is not None or comm is not None:
         parallel.share_error(comm if hasattr(comm, "allgather") else None, refusal)
 
@@ -184,21 +196,20 @@ class Run:
                 self.keeper.update()
 
     def _is_stopped_by(self, callback: Callback, iterate: OptimizeResult) -> bool:
-        stop = False
+        space, wish, failure = self.solver._space, GO_ON, None
         try:
             callback(iterate)
         except StopIteration:
-            stop = True
+            wish = STOP
         except BaseException as error:
-            parallel.share_error(self.solver._space.comm, error)
-            raise
-        comm = self.solver._space.comm
-        if comm is not None:
-            parallel.share_error(comm, None)
-            stop = bool(self.solver._space.maxima(stop)[0])
-        if stop:
+            wish, failure = RAISE, error
+        if space.comm is not None:
+            wish = int(space.maxima(wish)[0])
+        if wish == RAISE:
+            parallel.share_error(space.comm, failure)
+        if wish == STOP:
             self._stop(Status.STOPPED_BY_CALLBACK, messages.STOPPED_BY_CALLBACK)
-        return stop
+        return wish == STOP
 
     def _stop(self, status: Status, message: str) -> None:
         try:
