@@ -17,6 +17,7 @@ from lrhb._core.state import export_state, import_state, require
 cnp.import_array()
 
 NEEDS = ("needs_f", "needs_g", "needs_h")
+cdef double GAIN_WEIGHT = 1e-2  # so the default test ignores gains below 1e-10 of the fall in f so far
 
 
 cdef extern from "point_passes.h" nogil:
@@ -34,6 +35,7 @@ cdef extern from "point_passes.h" nogil:
         const double* diagonal
         uint32_t* peak
         double peak_floor
+        double gain_weight
 
     enum:
         RECEIVE_OPTIMALITY, RECEIVE_REACH, RECEIVE_MOVE, RECEIVE_SPARE, RECEIVE_NOT_FINITE, RECEIVE_LEFT
@@ -192,6 +194,7 @@ cdef class Exchange:
             data(told), self._space.n, data(point.g), data(point.x), data(origin.x), data(origin.g),
             data(self._box.lower), data(self._box.upper),
             NULL, point.step, NULL, <uint32_t*>cnp.PyArray_DATA(self._monitor.peak), self._monitor.peak_floor(),
+            GAIN_WEIGHT / fmax(self._monitor.start_f - origin.f, 1e-300),
         )
         if point.step != 0 and self._path is not None:
             args.p = data(self._path.direction)

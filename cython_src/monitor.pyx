@@ -43,7 +43,7 @@ cdef class Monitor:
         return -1 if self.has_gtol else PEAK_FLOOR * self.greatest
 
     def peak_sizes(self, out):
-        """Write the largest size that each component of the projected gradient has had at an iterate."""
+        """Write the largest size that each component of the gradient has had while it was free."""
         np.left_shift(self.peak[:self.space.n], 32, out=out.view(np.uint64), dtype=np.uint64)
         np.fmax(out, PEAK_FLOOR * self.greatest, out=out)
 
@@ -71,7 +71,7 @@ cdef class Monitor:
         cdef double least = fmax(self.noise(point), CREEP * (self.start_f - point.f) if blocked else 0)
         if first:
             self.start_f = point.f
-        self.greatest = fmax(self.greatest, point.optimality)
+        self.greatest = fmax(self.greatest, fmax(point.optimality, point.steepest))
         self.idle += 1
         if point.f < self.reference_f - least:
             self.reference_f, self.reference_optimality, self.idle = point.f, point.optimality, 0

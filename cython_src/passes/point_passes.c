@@ -64,10 +64,11 @@ PASS(receive_gradient, ReceiveArgs) {
         vec lower = load(a.lower + i), upper = load(a.upper + i);
         vec size = magnitude(projected_gradient(x, g, lower, upper));
         mask held = in_working_set(x, g, lower, upper, 0);
+        vec slope = only(~held, magnitude(g));
 
         not_finite += g * 0;
         optimality = larger(size, optimality);
-        steepest = larger(only(~held, magnitude(g)), steepest);
+        steepest = larger(slope, steepest);
         reach = larger(only(upper - lower == INFINITY, magnitude(x)), reach);
         move = larger(magnitude(s), move);
         change += only(s != 0, (g + g0) * s);
@@ -81,12 +82,14 @@ PASS(receive_gradient, ReceiveArgs) {
             yhy += y / d * y;
         }
         if (a.x != a.x0) { /* only iterates raise the peaks, since a trial point may be wild */
-            vec peak = larger(magnitude(projected_gradient(x0, g0, lower, upper)), load_short(a.peak + i));
-            store_short(a.peak + i, peak);
+            vec before = only(~in_working_set(x0, g0, lower, upper, 0), magnitude(g0));
+            store_short(a.peak + i, larger(before, load_short(a.peak + i)));
         }
         if (a.peak_floor >= 0) {
-            vec ratio = size / larger(larger(size, splat(a.peak_floor + DBL_MIN)), load_short(a.peak + i));
-            relative += ratio * ratio;
+            vec per_peak = 1 / larger(larger(slope, splat(a.peak_floor + DBL_MIN)), load_short(a.peak + i));
+            vec whole = slope * per_peak, clipped = size * per_peak;
+            /* A bound excuses a slope only if little is to be gained by going there, whatever the unit of x. */
+            relative += smaller(larger(slope * size * a.gain_weight, clipped * clipped), whole * whole);
         }
     }
     results[RECEIVE_OPTIMALITY] = largest(optimality);

@@ -35,8 +35,9 @@ typedef struct {
     const double *p; /* x = proj(x0 + step p); NULL if x is on no path */
     double step;
     const double *diagonal; /* NULL unless the secant products are wanted */
-    uint32_t *peak;         /* the largest size that each component of the projected gradient has had */
+    uint32_t *peak;         /* the largest size that each component of g has had while it was free */
     double peak_floor;      /* negative unless RECEIVE_RELATIVE is wanted */
+    double gain_weight;     /* finite; turns a change of f into a share of RECEIVE_RELATIVE */
 } ReceiveArgs;
 enum {
     RECEIVE_OPTIMALITY,
