@@ -14,7 +14,6 @@ LINE_SEARCHES = ("quasi-wolfe", "quasi-armijo", "wolfe")
 cdef double LONGEST_STEP = 1e200
 cdef double EXPANSION = 4  # gamma_e
 cdef int KINK_LIMIT = 2  # consecutive kink steps before a bisection
-cdef int PATIENCE = 6  # trials after which a measurable decrease will do
 
 
 cdef double cubic_minimiser(double a, double fa, double da, double b, double fb, double db) noexcept:
@@ -154,8 +153,7 @@ cdef class LineSearch:
     cdef Verdict step_inside(self, Path path) except *:
         """Line 3 of Stage_Two: choose a step between low and high."""
         cdef double width = self.high.step - self.low.step, fraction, kink
-        cdef bint content = self.trials > PATIENCE and self.low.change < -self.noise and not self.as_published
-        if content or self.trials >= self.max_trials or fabs(width) <= 16 * DBL_EPSILON * self.low.step:
+        if self.trials >= self.max_trials or fabs(width) <= 16 * DBL_EPSILON * self.low.step:
             return self.give_up()
         if self.high.change == INFINITY:
             fraction = 0.5 if self.low.step > 0 else ldexp(0.4, -min(self.refusals, 30))
