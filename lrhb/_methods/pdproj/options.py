@@ -1,0 +1,16 @@
+"""The options of the interior method."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from lrhb._core.line_search import LINE_SEARCHES
+from lrhb._core.options import GradientOptions, choice, integer, option
+
+
+@dataclass(eq=False)
+class PDProjOptions(GradientOptions):
+    PAPER: ClassVar[Mapping[str, Any]] = {"maxiter": 500}
+
+    maxls: int = option(20, integer(1, 10**6))
+    line_search: str = option("quasi-wolfe", choice(*LINE_SEARCHES))
