@@ -1,0 +1,57 @@
+"""Feasible directions of negative curvature at a first-order stationary point."""
+
+import numpy as np
+
+from lrhb._core.arrays import Array
+from lrhb._core.hessian import entry_sizes
+from lrhb._core.polytope_face import Face
+from lrhb._methods.cubic.model import Model, scaled
+from lrhb._methods.cubic.secular import FreeModel, norm
+
+SIGNIFICANT = 1e-7  # negative curvature, for a Hessian scaled to entries of at most 1
+WEAK = 1e-8  # a multiplier this far below the size of the gradient does not hold its constraint
+FACES = 8
+
+
+def negative_curvature(model: Model) -> Array | None:
+    """A unit direction that is feasible, has no slope to speak of and curves downwards, or None.
+
+    The search is complete on the face of the iterate. Whether such a direction leaves constraints whose
+    multipliers vanish is NP-hard to decide, so only a few of the larger faces are tried.
+    """
+    region = model.region
+    at_low, at_high = region.active(model.origin)
+    weights = region.multipliers(model.g, at_low, at_high)
+    held = np.abs(weights) > WEAK * np.abs(model.g).max()
+    for attempt in range(FACES):
+        face = model.face if attempt == FACES - 1 else region.face(at_low & held, at_high & held)
+        direction = _downward_on(model, face)
+        if direction is None:
+            break
+        closure = model.cone.holding(face)
+        candidates = [closure.projected_step(sign * direction) for sign in (1, -1)]
+        values = [model.curvature(s) if norm(s) > 1e-6 else np.inf for s in candidates]
+        if min(values) < 1e-6 * model.curvature(direction):
+            best = candidates[int(np.argmin(values))]
+            return best / norm(best)
+        longer = max(candidates, key=norm)
+        held = face.held | np.logical_or(*closure.active(longer))
+    return None
+
+
+def _downward_on(model: Model, face: Face) -> Array | None:
+    """A unit direction of clearly negative curvature along the face, whatever the variables' units."""
+    if face.dimension == 0:
+        return None
+    h, blur = model.reduced_hessian(face)
+    largest = entry_sizes(h).max(axis=1)
+    sizes = np.maximum(largest if isinstance(largest, np.ndarray) else largest.toarray(), blur / SIGNIFICANT)
+    units = 1 / np.sqrt(np.where(sizes > 0, sizes, 1))
+    free = FreeModel(np.zeros(face.dimension), scaled(h, units))
+    if free.factor.factor(SIGNIFICANT):
+        return None
+    direction = face.expand(units * free.cubic(1.0, 2.0).s)
+    length = norm(direction)
+    if not (length > 0 and direction @ (model.h @ direction) < 0):
+        return None
+    return direction * np.copysign(1 / length, -model.g @ direction)
