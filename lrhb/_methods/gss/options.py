@@ -1,0 +1,21 @@
+"""The options of generating set search."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from lrhb._core.options import FLAG, Options, number, option
+
+
+@dataclass(eq=False)
+class GSSOptions(Options):
+    """Step sizes are in the scaled variables. docs/methods/gss.md describes each option."""
+
+    PAPER: ClassVar[Mapping[str, Any]] = {"initial_step": 2.0, "xtol": 1e-5, "model": False}
+
+    initial_step: float = option(0.2, number(0, 1e30, strict=True))
+    xtol: float | None = option(None, number(0))
+    model: bool = option(True, FLAG)
+    jump_to_face: bool = option(True, FLAG)
+    face_first: bool = option(True, FLAG)
+    stop_at_vertex: bool = option(True, FLAG)

@@ -1,0 +1,99 @@
+"""The feasible set as the search sees it: scaled, and within the affine hull of the equalities."""
+
+import numpy as np
+
+from lrhb._core.arrays import Array, Mask
+from lrhb._core.polytope import ROUNDING, Polytope
+from lrhb._methods.gss.polyhedra import NEGLIGIBLE, Split, cut_steps, lengths, place_in_box, project
+
+WIDE = 1e4  # bounds this many times wider than the start say nothing about a variable's unit
+
+
+def paper_scale(polytope: Polytope) -> Array:
+    """Section 6.1: every variable to [-1, 1] if all have two bounds, and else none."""
+    half_width = polytope.upper / 2 - polytope.lower / 2
+    return np.where((half_width > 0) & np.isfinite(half_width).all(), half_width, 1.0)
+
+
+def default_scale(polytope: Polytope, x: Array) -> Array:
+    """Each variable with two bounds to [-1, 1], and the others by their size at the start."""
+    half_width, size = polytope.upper / 2 - polytope.lower / 2, np.maximum(np.abs(x), 1)
+    return np.where((half_width > 0) & (half_width / WIDE <= size), half_width, size)
+
+
+class Region:
+    """A step s from x leads to `x + s @ axes`, and is feasible if `normals @ s <= slack(x)`.
+
+    There is one unit normal for each finite side of a bound or row that is not constant on the hull.
+    """
+
+    def __init__(self, polytope: Polytope, scale: Array) -> None:
+        self.polytope, self.scale = polytope, scale
+        hull = polytope.with_sides(polytope.low, polytope.high, polytope.rows * scale).hull
+        self.dimension = hull.dimension
+        self.unbounded = np.flatnonzero(np.isinf(polytope.lower) | np.isinf(polytope.upper))
+        self._allowance = ROUNDING / 2 * np.abs(polytope.rows.T)
+        basis = hull.expand(np.eye(hull.dimension))
+        self.axes, self.coordinates = basis.T * scale, basis / scale[:, None]
+
+        sides = np.stack([polytope.low, polytope.high])
+        is_high, indices = np.nonzero(np.isfinite(sides) & ~polytope.is_equality)
+        scaled = polytope.normals(indices) * scale
+        sizes = np.abs(scaled).max(axis=1, initial=0)
+        normals = scaled / np.where(sizes > 0, sizes, 1)[:, None] @ basis
+        varies = lengths(normals) > NEGLIGIBLE
+        is_high, self._indices, normals = is_high[varies], indices[varies], normals[varies]
+        outward = (2 * is_high - 1) / lengths(normals)
+        self.normals: Array = normals * outward[:, None]
+        self._sides, self._to_distance = sides[is_high, self._indices], outward / sizes[varies]
+
+    def slack(self, x: Array) -> Array:
+        """(2.1): the distance from x to each side; zero if it is within rounding."""
+        gaps = self._sides - self.polytope.values(x)[self._indices]
+        if not self.polytope.is_box:
+            gaps[np.abs(gaps) <= self.polytope.tolerances(x)[self._indices]] = 0
+        return np.asarray(np.maximum(gaps * self._to_distance, 0))
+
+    def trial_points(self, x: Array, slack: Array, steps: Array) -> Array:
+        """(4.2): x plus each step, cut at the boundary. Steps that are cut to nothing are left out."""
+        moves = cut_steps(steps, self.normals, slack).dot(self.axes)
+        points = place_in_box(x, moves, self.scale, self.polytope.lower, self.polytope.upper)
+        return points if self.polytope.is_box else self._settle(points)
+
+    def _settle(self, points: Array) -> Array:
+        """Remove the rounding errors that the rows have gathered."""
+        polytope = self.polytope
+        values = points.dot(polytope.rows.T)
+        excess = np.maximum(polytope.low[polytope.n :] - values, values - polytope.high[polytope.n :])
+        satisfied = excess <= np.abs(points).dot(self._allowance)
+        if np.count_nonzero(satisfied) == satisfied.size:
+            return points
+        sound = satisfied.all(axis=1)
+        for index in np.flatnonzero(~sound):
+            settled = polytope.settle(points[index])
+            if settled is not None:
+                points[index], sound[index] = settled, True
+        return np.asarray(points[sound])
+
+    def count_active(self, x: Array) -> int:
+        return int(np.logical_or(*self.polytope.active(x)).sum())
+
+    def step_to_face(self, slack: Array, working_set: Mask) -> Array | None:
+        """(3.4): the step to the nearest feasible point on all sides of the working set, if there is one."""
+        normals, gaps = self.normals[working_set], slack[working_set]
+        face = Split(normals)
+        step = face.reach(gaps)
+        rounding = 1e3 * NEGLIGIBLE * gaps.max(initial=0)
+        excess = self.normals @ step - slack
+        if np.abs(excess[working_set]).max(initial=0) > rounding:
+            return None
+        if excess.max(initial=0) <= rounding:
+            return step
+        within = self.normals @ face.null.T
+        sizes = lengths(within)
+        varies = sizes > NEGLIGIBLE
+        if (excess[~varies] > rounding).any():
+            return None
+        sizes = sizes[varies]
+        along = project(np.zeros(len(face.null)), within[varies] / sizes[:, None], -excess[varies] / sizes)
+        return None if along is None else step + along[0] @ face.null

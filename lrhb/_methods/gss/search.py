@@ -1,0 +1,315 @@
+"""Algorithm 4.1 as a state machine: an iteration runs through stages, each a list of trial points."""
+
+import math
+from collections.abc import Iterator
+from enum import Enum, auto
+
+import numpy as np
+
+from lrhb._core.arrays import Array, State
+from lrhb._core.polytope import EPSILON
+from lrhb._core.state import require
+from lrhb._methods.gss.cache import Cache, saved_points, saved_values
+from lrhb._methods.gss.cones import ConeStore
+from lrhb._methods.gss.guide import Guide
+from lrhb._methods.gss.options import GSSOptions
+from lrhb._methods.gss.poll import Poll
+from lrhb._methods.gss.region import Region
+
+ALPHA = 1e-4  # of (4.5)
+LARGEST_STEP = 1e100
+XTOL = 1e-6
+RESOLVED = 1e-7  # of the size or the fall of f
+PAPER_RAYS = 500
+VERTEX_POLLS = 4  # unsuccessful ones in a row, as in Figures 5.3 and 5.4
+WALL_POLLS = 5  # a direction that cannot be evaluated in so many polls in a row is no accident
+THETA = 0.2  # with a model, what an unsuccessful iteration does to the step size
+PHI = 1.5  # and by default, a successful poll step that nothing cut short
+FOLLOW = 0.01  # the step size is at least this share of a successful model step
+EASE = 0.4  # and a success of the poll that the model, with all its values, could not match
+SHORTEST = 0.3  # of the step size: a shorter model step waits for the end of the poll
+
+
+class Stage(Enum):
+    GUESS = auto()  # extra: the model's step, before anything is polled
+    JUMP = auto()  # extra: to the face of the working set (section 5.1)
+    FORWARD = auto()  # core: one way along each line of the tangent cone, which is within the face
+    BACKWARD = auto()  # core: the other way
+    RAYS = auto()  # core: off the face
+    DESCENT = auto()  # core: in place of the rays that were too many
+    MODEL = auto()  # extra: the model's step, after part of the poll
+    LAST_MODEL = auto()  # extra: the model's step, however short, after all of it
+    NORMALS = auto()  # extra: towards the sides of the working set
+
+
+CORE = (Stage.FORWARD, Stage.BACKWARD, Stage.RAYS, Stage.DESCENT)
+MODELS = (Stage.GUESS, Stage.MODEL, Stage.LAST_MODEL)
+
+
+def plan_of(options: GSSOptions) -> list[Stage]:
+    """The stages of an iteration. Section 5.2 is a matter of their order."""
+    jump = [Stage.JUMP] * options.jump_to_face
+    if not options.model:
+        face, rays = [Stage.FORWARD, Stage.BACKWARD], [Stage.RAYS]
+        return [*jump, *(face + rays if options.face_first else rays + face), Stage.DESCENT, Stage.NORMALS]
+    spanning = [Stage.FORWARD, *[Stage.MODEL] * options.face_first, Stage.RAYS, Stage.MODEL]
+    return [Stage.GUESS, *jump, *spanning, Stage.BACKWARD, Stage.DESCENT, Stage.LAST_MODEL, Stage.NORMALS]
+
+
+class Search:
+    """Call `next_point` and `record` in turn. When there is no point, call `end_iteration`.
+
+    here, winner     the cache's entries for the iterate, and for the best acceptable trial point so far
+    step, epsilon    the step size, and that of the last iteration begun
+    stage, position  places in `plan`, and in the stage's `queue` of points
+    variation        the greatest change of f in the first iteration that saw one
+    slopes           the gradient by which this iteration orders its poll
+    curvature        the greatest second difference quotient in the last whole poll, once steps are short
+    turn             without a model, how far each list of core directions is rotated
+    vertex_polls     the unsuccessful iterations in a row at a vertex
+    failures         for each core direction, the whole polls in a row in which it could not be evaluated
+    """
+
+    _fields = (
+        "cache", "guide", "here", "winner", "step", "epsilon", "stage", "position", "core_won", "model_won",
+        "variation", "slopes", "vertex_polls", "hits", "turn", "eased", "curvature", "is_resolved",
+    )  # fmt: skip
+
+    def __init__(self, region: Region, options: GSSOptions) -> None:
+        self.region, self.options, self.plan = region, options, plan_of(options)
+        self.paper = options.preset == "paper"
+        self.xtol = max(XTOL if options.xtol is None else options.xtol, EPSILON)
+        self.curvature, self.is_resolved = 0.0, True
+        self.shrink = THETA if options.model else 0.5
+        self.cones = ConeStore(region.normals, PAPER_RAYS if self.paper else 2 * region.dimension + 10)
+        self.cache, self.guide = Cache(region.scale), Guide(region, options.model, options.face_first)
+        self.step = self.epsilon = options.initial_step
+        self.here = self.winner = self.stage = self.position = self.vertex_polls = self.hits = self.turn = 0
+        self.core_won = self.model_won = self.eased = False
+        self.variation, self.slopes, self.failures = 0.0, np.zeros(region.dimension), np.zeros(0)
+        self.queue = np.empty((0, region.scale.size))
+
+    @property
+    def x(self) -> Array:
+        point: Array = self.cache.points[self.here]
+        return point
+
+    @property
+    def f(self) -> float:
+        return float(self.cache.values[self.here])
+
+    @property
+    def converged(self) -> bool:
+        return self.step < (self.xtol if self.is_resolved else EPSILON)
+
+    @property
+    def resolution(self) -> float:
+        """A shorter step may not change x."""
+        return EPSILON * float(np.abs(self.x @ self.region.coordinates).max(initial=0))
+
+    @property
+    def is_blind(self) -> bool:
+        """The paper's unscaled steps can be lost in the rounding of x, and its last polls then show nothing."""
+        return self.paper and self.resolution > max(self.xtol, 1e-3)
+
+    @property
+    def settled_at_vertex(self) -> bool:
+        return self.vertex_polls >= VERTEX_POLLS
+
+    @property
+    def at_wall(self) -> bool:
+        return bool(self.failures.max(initial=0) >= WALL_POLLS)
+
+    def begin(self, x: Array, f: float) -> None:
+        """Step 0. The first step is large enough to change x."""
+        self.here = self.cache.add(x, f)
+        self.step = min(max(self.step, 100 * self.resolution), LARGEST_STEP)
+        self.begin_iteration()
+
+    def begin_iteration(self) -> None:
+        """Step 1."""
+        self.epsilon, self.poll = self.step, Poll(self.region, self.cones, self.x, self.step)
+        self.winner, self.stage, self.position, self.queue = self.here, -1, 0, self.queue[:0]
+        self.core_won = self.model_won = False
+
+    # Step 2
+
+    def next_point(self) -> Array | None:
+        """The next trial point that the cache does not have, or None if the iteration is decided."""
+        while True:
+            while self.position < len(self.queue):
+                point = self.queue[self.position]
+                entry = self.cache.find(point, self.step)
+                if entry is None:
+                    return np.asarray(point)
+                self.hits += 1
+                self._judge(entry)
+            if not self._next_stage():
+                return None
+
+    def record(self, f: float) -> None:
+        """Take the value at the point that `next_point` gave."""
+        self._judge(self.cache.add(self.queue[self.position], f))
+
+    def upcoming(self) -> Iterator[Array]:
+        """The trial points that are known now, in their order; the cache may have some.
+
+        With a model they are all needed, for a stage is always finished. Without, the first success ends
+        the iteration.
+        """
+        yield from self.queue[self.position :]
+        if not self.options.model:
+            for stage in self.plan[self.stage + 1 :]:
+                if stage is not Stage.DESCENT:
+                    yield from self.poll.points(self._poll_steps(stage))
+
+    def _judge(self, entry: int) -> None:
+        self.position += 1
+        f, stage = float(self.cache.values[entry]), self.plan[self.stage]
+        if stage in MODELS:
+            self.guide.judge(f - self.f)
+        if f < self.f - self._sufficient_decrease():  # (4.3)
+            self.core_won |= stage in CORE
+            if f < self.cache.values[self.winner]:
+                self.winner, self.model_won = entry, stage in MODELS
+            if not self.options.model:
+                self.turn += self.position - 1 if stage in CORE else 0  # the next poll goes on from here
+                self.position = len(self.queue)
+
+    def _sufficient_decrease(self) -> float:
+        """(4.4) and (4.5). By default it shrinks with f's variation, so no unit or offset of f matters."""
+        size = max(1.0, abs(self.f))
+        if self.paper:
+            return ALPHA * size * self.step**2
+        return max(ALPHA * min(size, self.variation) * min(self.step, 1) ** 2, 2 * EPSILON * abs(self.f))
+
+    def _next_stage(self) -> bool:
+        """A model that missed may try again. After a success in the poll, it may still do better."""
+        stage = self.plan[self.stage] if self.stage >= 0 else None
+        missed = stage in MODELS and len(self.queue) and not self.model_won
+        if not (missed and self.guide.is_trusted and self.guide.has_news(self.cache)):
+            may_end = not self.options.model or stage in MODELS or stage is Stage.JUMP
+            if (self.winner != self.here and may_end) or self.stage + 1 == len(self.plan):
+                return False
+            if stage in CORE and len(self.queue) > 1:
+                self.guide.misses = 0
+            self.guide.stays &= stage is not Stage.RAYS
+            self.stage += 1
+        stage = self.plan[self.stage]
+        if stage is Stage.FORWARD and self.options.model:
+            self.slopes = self.guide.model.gradient.copy()
+        steps = self._model_steps(stage) if stage in MODELS else self._poll_steps(stage)
+        self.queue, self.position = self.poll.points(steps), 0
+        return True
+
+    def _poll_steps(self, stage: Stage) -> Array:
+        steps = self._directions(stage)
+        return np.roll(steps, -self.turn, axis=0) if self.turn and stage in CORE else steps
+
+    def _directions(self, stage: Stage) -> Array:
+        if stage is Stage.JUMP:
+            return self.poll.to_face()
+        if stage is Stage.FORWARD:
+            return self.poll.along_lines(self.slopes)
+        if stage is Stage.BACKWARD:
+            return -self.poll.along_lines(self.slopes)
+        if stage is Stage.RAYS:
+            return self.poll.along_rays(self.slopes)
+        if stage is Stage.DESCENT:
+            return self.poll.down_the_cone(self.cache, self.f)
+        return self.poll.along_normals()
+
+    def _model_steps(self, stage: Stage) -> Array:
+        guide = self.guide
+        if stage is Stage.GUESS:
+            worthwhile = guide.is_trusted and len(self.cache) > 1
+        else:
+            worthwhile = stage is Stage.LAST_MODEL or guide.has_news(self.cache)
+        if worthwhile:
+            step = guide.propose(self.cache, self.here, self.poll)
+            shortest = 0 if stage is Stage.LAST_MODEL else SHORTEST * self.step
+            if guide.promise < -self._sufficient_decrease() and guide.length >= shortest:
+                return step[None]
+        return self.poll.nothing
+
+    # Steps 3 and 4
+
+    def end_iteration(self) -> bool:
+        """Move, and change the step size. Returns whether the iteration was tangentially unsuccessful."""
+        won = self.winner != self.here
+        core_failed = not self.core_won and self.stage > self.plan.index(Stage.DESCENT)
+        move = (self.cache.points[self.winner] - self.x) @ self.region.coordinates
+        length = math.sqrt(move @ move)
+        if self.variation == 0:
+            changes = np.abs(self.cache.values - self.f)
+            self.variation = float(changes[np.isfinite(changes)].max())
+        if core_failed:
+            self._count_failures()
+            self._measure_bend()
+        self._watch_vertex(won)
+        self.here = self.winner
+        self.guide.move(move)
+        if not won or (core_failed and not self.paper and length < self.step / 2):
+            self.step *= self.shrink
+            self.guide.narrow(self.step)
+            self.eased = False
+        elif self._outruns_model():  # once between unsuccessful iterations, so that the theory holds
+            self.step, self.eased = EASE * self.step, True
+            self.guide.narrow(self.step)
+        elif not self.paper:
+            if self.model_won:
+                self.step = max(self.step, FOLLOW * length)
+            elif self.core_won and length > 0.99 * self.step and self.guide.is_trusted:
+                self.step *= PHI
+            self.step = min(self.step, LARGEST_STEP)
+        return core_failed
+
+    def _outruns_model(self) -> bool:
+        has_polled_all = self.options.model and self.stage > self.plan.index(Stage.RAYS)
+        return has_polled_all and not (self.model_won or self.eased or self.paper or self.step < 10 * self.xtol)
+
+    def _measure_bend(self) -> None:
+        """In small units of x, the default step size is still a long step. Unlike noise, its bend shrinks."""
+        if self.options.xtol is not None or self.step > 100 * XTOL:
+            return
+        steps = self.poll.along_lines(self.slopes)
+        bends = self.poll.values(self.cache, steps) + self.poll.values(self.cache, -steps) - 2 * self.f
+        bend = float(bends.max(where=np.isfinite(bends), initial=0))
+        before, self.curvature = self.curvature, bend / self.step**2
+        is_slight = bend <= RESOLVED * max(abs(self.f), self.cache.values[0] - self.f)
+        self.is_resolved = bool(is_slight or self.curvature > 4 * before)
+
+    def _count_failures(self) -> None:
+        if not self.cache.has_failures:
+            return
+        failed = self.poll.values(self.cache, self.poll.core()) == np.inf
+        self.failures = failed * (1 + (self.failures if self.failures.size == failed.size else 0.0))
+
+    def _watch_vertex(self, won: bool) -> None:
+        """Section 5.3. The count stops short of the end until the slopes agree."""
+        if won or not self.options.stop_at_vertex or not self.poll.at_vertex:
+            self.vertex_polls = 0
+        elif self.vertex_polls + 1 < VERTEX_POLLS or self.poll.rises_from_vertex(self.cache, self.f, self.shrink):
+            self.vertex_polls += 1
+
+    # Saving and restoring
+
+    def _get_extra(self) -> State:
+        return {"queue": self.queue, "failures": self.failures}
+
+    def _set_extra(self, state: State) -> None:
+        polytope, count = self.region.polytope, len(self.cache)
+        self.queue = saved_points(state["queue"], polytope.n, "the trial points")
+        self.failures = saved_values(state["failures"], np.size(state["failures"]), "the failed directions")
+        require(all(map(polytope.contains, [*self.queue, *self.cache.points])), "a point is infeasible")
+        require(0 <= self.position <= len(self.queue), "the position in the poll")
+        require((0 if len(self.queue) else -1) <= self.stage < len(self.plan), "the stage of the poll")
+        require(0 < self.step <= LARGEST_STEP and 0 < self.epsilon <= LARGEST_STEP, "the step size")
+        require(
+            self.variation >= 0 and 0 <= self.turn < 2**62 and 0 <= self.guide.fitted <= count,
+            "the state of the search",
+        )
+        if count:
+            require(all(0 <= entry < count for entry in (self.here, self.winner)), "the iterate")
+            require(self.f < np.inf, "the iterate's value")
+            self.poll = Poll(self.region, self.cones, self.x, self.epsilon)
