@@ -34,25 +34,14 @@ kernels = declare_dependency(
     '-DNPY_NO_DEPRECATED_API=NPY_2_0_API_VERSION',
     '-DNPY_TARGET_VERSION=NPY_2_0_API_VERSION',
     '-fno-math-errno',
-    '-O2',
+    get_option('debug') ? '-O1' : '-O2',  # -O3 makes Cython's output slow to compile, and no faster
   ],
 )
 
-subdir('lrhb/_core')
-foreach method : ['lrhb', 'pdproj', 'bopt']
-  if fs.exists('lrhb/_methods' / method / 'meson.build')
-    subdir('lrhb/_methods' / method)
-  endif
+build_files = []
+foreach folder : ['_core', '_methods/bopt', '_methods/gss', '_methods/lrhb', '_methods/pdproj']
+  subdir('lrhb' / folder)
+  build_files += folder / 'meson.build'
 endforeach
 
-install_subdir(
-  'lrhb',
-  install_dir: py.get_install_dir(),
-  install_tag: 'python-runtime',
-  exclude_files: [
-    '_core/meson.build',
-    '_methods/bopt/meson.build',
-    '_methods/lrhb/meson.build',
-    '_methods/pdproj/meson.build',
-  ],
-)
+install_subdir('lrhb', install_dir: py.get_install_dir(), install_tag: 'python-runtime', exclude_files: build_files)

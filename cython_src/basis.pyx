@@ -13,7 +13,7 @@ from lrhb._core.curvature cimport CholeskyFactor, Curvature
 from lrhb._core.path cimport Path
 from lrhb._core.point cimport Point
 from lrhb._core.rotations cimport (
-    Layout, Rotation, clear, clear_column, copy, dot, eliminate, rotate, set_identity, small_matrices,
+    Layout, Rotation, set_zero, zero_column, copy, dot, eliminate, rotate, set_identity, small_matrices,
 )
 from lrhb._core.vectors cimport BLOCK, PADDING, aligned_zeros, data, padded
 
@@ -84,7 +84,7 @@ cdef class Basis:
     cpdef clear(self, double sigma):
         """Forget every column and all curvature."""
         self.rank, self.suspect, self.drift = 0, False, 0
-        clear(data(self.triangle), self.stride * self.stride)
+        set_zero(data(self.triangle), self.stride * self.stride)
         self.curvature.clear(sigma)
 
     cpdef move(self, Point point, Point previous, cnp.ndarray diagonal=None, bint rescale=False):
@@ -132,7 +132,7 @@ cdef class Basis:
         cdef double before, kept
         cdef bint accurate = True
         self.stored_gram(self.overlap)
-        clear(self.gram, self.rank * self.stride)
+        set_zero(self.gram, self.rank * self.stride)
         for i in range(self.rank):
             before = self.overlap[i * (self.stride + 1)]
             for j in range(i, self.rank):
@@ -174,7 +174,7 @@ cdef class Basis:
         if rank < old:
             copy(self.gram, self.change, rank * stride)
             self.small.multiply(layout, self.change, self.selection, False, self.gram, old, rank)
-        clear(self.reduced_g, 3 * stride)
+        set_zero(self.reduced_g, 3 * stride)
         self.small.multiply(layout, self.reduced_g, self.products, False, self.change, 3, old)
         # A step keeps its coefficients in V; a change of gradient keeps its products with V.
         self.small.multiply(layout, self.for_steps, self.for_gradients, False, self.change, old, old)
@@ -195,7 +195,7 @@ cdef class Basis:
             rotate(by, self.factor + k, self.factor + k + 1, j, stride)
             rotate(by, self.gram + k, self.gram + k + 1, rank, stride)
             rotate(by, self.gram + k * stride, self.gram + (k + 1) * stride, rank, 1)
-        clear_column(self.factor + rank - 1, stride, j)
+        zero_column(self.factor + rank - 1, stride, j)
 
     cdef void delete_from_triangle(self, int64_t j, int64_t rank) noexcept:
         """Section 5.4.2: T without column j, made triangular by the rotations left in `cosines` and `sines`."""
@@ -273,7 +273,7 @@ cdef class Basis:
         self.curvature.solve(self.q)
         cdef double length = sqrt(dot(self.q, self.q, self.rank))
         if not 0 < length < INFINITY:
-            clear(self.q, self.stride)
+            set_zero(self.q, self.stride)
         cdef bint swap = self.extended and fabs(self.q[last]) > self.tolerance * length
         cdef DirectionArgs args = DirectionArgs(
             self.columns(), self.q, 0, data(point.x), data(point.g), data(self.box.lower), data(self.box.upper),

@@ -8,7 +8,7 @@ from libc.math cimport INFINITY, fmax, sqrt
 from libc.stdint cimport int64_t
 
 from lrhb._core.rotations cimport (
-    Layout, Rotation, annihilating, clear, clear_column, copy, dot, eliminate, rotate, small_matrices,
+    Layout, Rotation, annihilating, set_zero, zero_column, copy, dot, eliminate, rotate, small_matrices,
     solve_lower, solve_upper,
 )
 from lrhb._core.vectors cimport aligned_zeros, data, padded
@@ -35,7 +35,7 @@ cdef class Curvature:
 
     cdef void clear(self, double sigma) noexcept:
         self.rank, self.sigma = 0, sigma
-        clear(data(self.numbers), self.numbers.shape[0])
+        set_zero(data(self.numbers), self.numbers.shape[0])
 
     cdef void extend(self) noexcept:
         """Z has gained a column."""
@@ -83,7 +83,7 @@ cdef class CholeskyFactor(Curvature):
         for j in range(self.rank):
             rotate(Rotation(cosines[j], sines[j]), r + j, r + j + 1, j + 2, stride)
             eliminate(r + j * stride + j, r + (j + 1) * stride + j, self.rank + 1 - j)
-        clear_column(r + self.rank, stride, self.rank + 1)
+        zero_column(r + self.rank, stride, self.rank + 1)
 
     cdef void carry(self, const double* for_steps, const double* for_gradients, int64_t rank) noexcept:
         """Section 5.3 for a block of changes: with A = Z_old'Z, R'R becomes A'R'RA + sigma (I - A'A)."""
@@ -96,7 +96,7 @@ cdef class CholeskyFactor(Curvature):
         for i in range(rank):
             for j in range(rank):
                 outside[i * stride + j] = self.sigma * ((i == j) - outside[i * stride + j])
-        clear(data(self.numbers), stride * stride)
+        set_zero(data(self.numbers), stride * stride)
         for i in range(self.rank):
             self.absorb_row(rows + i * stride, rank)
         while take_outer_product(outside, stride, rank, 1e-14 * self.sigma, root):
@@ -197,7 +197,7 @@ cdef class SecantPairs(Curvature):
         self.rank -= 1
         for j in range(self.rank):
             rotate(Rotation(cosines[j], sines[j]), rows + j, rows + j + 1, 2 * self.capacity, self.stride)
-        clear_column(rows + self.rank, self.stride, 2 * self.capacity)
+        zero_column(rows + self.rank, self.stride, 2 * self.capacity)
 
     cdef void carry(self, const double* for_steps, const double* for_gradients, int64_t rank) noexcept:
         cdef double* rows

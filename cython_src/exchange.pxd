@@ -22,6 +22,8 @@ cdef class Exchange:
     cdef public Path _path
     cdef public cnp.ndarray _diagonal
     cdef public int64_t _nfev, _njev, _nhev
+    cdef public double _reminder
+    cdef readonly bint _is_reminded
     cdef Request _pending
     cdef bint _uses_gradient
 

@@ -1,6 +1,7 @@
 """The lower half of the protocol: the points a solver holds, its request, and taking in an answer."""
 
 cimport numpy as cnp
+from cpython.time cimport monotonic
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, fmax, isfinite
 from libc.stdint cimport int64_t, uint32_t
@@ -50,7 +51,7 @@ cdef enum:
     ALARM, VALUE, MINUS_VALUE, PRECISION, GRADIENT_MISSING
 
 cdef enum:
-    CALM, LATE, REFUSED
+    CALM, REMINDED, LATE, REFUSED
 
 
 cdef class Request:
@@ -75,12 +76,16 @@ cdef cnp.ndarray read_gradient(g, Point point):
 
 
 cdef class Exchange:
-    """Three points take turns as the iterate, the best so far and the trial, so none is ever copied."""
+    """Three points take turns as the iterate, the best so far and the trial, so none is ever copied.
+
+    A front end may set `_reminder` to a time. After each answer, `_is_reminded` says on all ranks whether it
+    has come on any, at the cost of no message.
+    """
 
     _fields = ("_nfev", "_njev", "_nhev", "_monitor")
 
     cdef int _allocate(self, Space space, cnp.ndarray x0, bounds) except -1:
-        self._space = space
+        self._space, self._reminder = space, INFINITY
         self._box = Box(space, (<object>x0).shape, bounds)
         self._points = (Point(space, x0), Point(space, x0), Point(space, x0))
         self._current = self._best = self._trial = self._points[0]
@@ -142,7 +147,8 @@ cdef class Exchange:
 
         cdef double* found = self._measure_gradient(gradient)
         cdef double* shared = found + RECEIVE_SPARE
-        shared[ALARM] = REFUSED if error is not None else LATE if late else CALM
+        cdef bint is_due = self._reminder < INFINITY and monotonic() >= self._reminder
+        shared[ALARM] = REFUSED if error is not None else LATE if late else REMINDED if is_due else CALM
         shared[VALUE] = value if isfinite(value) else INFINITY
         shared[MINUS_VALUE] = -shared[VALUE]
         shared[PRECISION] = precision
@@ -172,7 +178,7 @@ cdef class Exchange:
             self._best = point
         elif point is self._best and not point.ok:
             self._best = self._current
-        self._pending = None
+        self._pending, self._is_reminded = None, shared[ALARM] >= REMINDED
         return shared[ALARM] == LATE
 
     def _abandon(self, error):

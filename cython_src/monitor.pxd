@@ -16,10 +16,12 @@ cdef class Monitor:
     cdef public int64_t idle
 
     cdef void reset(self, double start_size) noexcept
+    cdef void forget_progress(self) noexcept
     cdef double peak_floor(self) noexcept
     cpdef double noise(self, Point point) noexcept
     cpdef double tolerance(self, Point point) noexcept
-    cdef void observe(self, Point point, bint first, bint blocked) noexcept
+    cdef double gtol_in_use(self) noexcept
+    cdef void observe(self, Point point, bint blocked) noexcept
     cpdef str gradient_test(self, Point point)
     cdef str reduction_test(self, Point point)
-    cdef bint is_unbounded(self, Point point) noexcept
+    cdef bint is_unbounded(self, Point point, bint is_stuck) noexcept

@@ -1,7 +1,7 @@
 """The stopping tests, the noise in f, and whether a run still makes progress."""
 
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, NAN, fabs, fmax, fmin
+from libc.math cimport INFINITY, NAN, fabs, fmax, fmin, isnan
 
 from lrhb._core.point cimport Point
 from lrhb._core.vectors cimport Space
@@ -35,8 +35,11 @@ cdef class Monitor:
 
     cdef void reset(self, double start_size) noexcept:
         """For a new solve. The sizes of the gradient and the noise carry over."""
-        self.start_size, self.idle = fmax(start_size, 1), 0
-        self.start_f = self.previous_f = NAN
+        self.start_size, self.start_f = fmax(start_size, 1), NAN
+        self.forget_progress()
+
+    cdef void forget_progress(self) noexcept:
+        self.idle, self.previous_f = 0, NAN
         self.reference_f = self.reference_optimality = INFINITY
 
     cdef double peak_floor(self) noexcept:
@@ -58,18 +61,22 @@ cdef class Monitor:
     cpdef double noise(self, Point point) noexcept:
         """The error in f at a point: that of rounding f and x, or as measured if that is more."""
         cdef double rounding = self.precision * (4 * fabs(point.f) + point.sensitivity)
+        cdef double level = self.measured_noise
         # Measured noise may be relative to f; if it is not, it is measured again when it next matters.
-        cdef double shrink = fmin(1, fabs(point.f / self.measured_at))
-        return fmax(rounding, shrink * self.measured_noise)
+        cdef double shrink = fmin(1, (fabs(point.f) + level) / (fabs(self.measured_at) + level))
+        return fmax(rounding, shrink * level)
 
     cpdef double tolerance(self, Point point) noexcept:
         """The changes of f that a line search from this point should not believe."""
         return fmax(2 * self.noise(point), SUM_ROUNDING * fabs(point.f))
 
-    cdef void observe(self, Point point, bint first, bint blocked) noexcept:
+    cdef double gtol_in_use(self) noexcept:
+        return self.gtol if self.has_gtol else DEFAULT_GTOL
+
+    cdef void observe(self, Point point, bint blocked) noexcept:
         """`blocked` says that a trial of this iteration could not be evaluated."""
         cdef double least = fmax(self.noise(point), CREEP * (self.start_f - point.f) if blocked else 0)
-        if first:
+        if isnan(self.start_f):
             self.start_f = point.f
         self.greatest = fmax(self.greatest, fmax(point.optimality, point.steepest))
         self.idle += 1
@@ -101,8 +108,9 @@ cdef class Monitor:
             return status.reduction_test(self.ftol)
         return None
 
-    cdef bint is_unbounded(self, Point point) noexcept:
+    cdef bint is_unbounded(self, Point point, bint is_stuck) noexcept:
+        """Far enough out, rounding can stop a run that would otherwise go on for ever."""
         if not (point.f < self.start_f and point.reach > 0):
             return False
         cdef double reach = point.reach / self.start_size, depth = -point.f / fmax(1, fabs(self.start_f))
-        return reach > 1e30 or depth > 1e150 or (reach > 1e18 and depth > 1e15)
+        return reach > 1e30 or depth > 1e150 or (reach > (1e13 if is_stuck else 1e18) and depth > 1e13)

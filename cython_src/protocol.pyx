@@ -11,11 +11,12 @@ from lrhb._core.point cimport Point
 from lrhb._core.vectors cimport Space
 
 import numpy as np
-from scipy.optimize import OptimizeResult
+from scipy.optimize import Bounds, OptimizeResult
 
 from lrhb._core import diagnosis, inputs, parallel, snapshot
-from lrhb._core import status as messages
+from lrhb._core.drift import Drift
 from lrhb._core.history import History
+from lrhb._core.margins import Margins
 from lrhb._core.report import Report
 from lrhb._core.state import export_state, import_state, require
 from lrhb._core.status import SUCCESSES, Status
@@ -29,6 +30,7 @@ cdef class Solver(Course):
     """Ask for a point, tell what was asked, and repeat until `ask` returns None."""
 
     _uses_hessian = False
+    _follows_drift = False  # True if `_begin` can start from any point in the box, and not only from x0
 
     def __init__(self, x0, bounds, options, comm=None):
         cdef cnp.ndarray start = None
@@ -132,16 +134,6 @@ cdef class Solver(Course):
 
     # What a front end calls.
 
-    def _reconsider(self):
-        """Go on from the result's point, with its derivatives asked for afresh, under the same budgets."""
-        cdef Point point = self._outcome()
-        point.has_g, point.has_h, point.h, point.step = False, False, None, 0
-        self._current = self._best = point
-        self._noise_probe = self._gradient_check = None
-        self._stage, self._status, self._message = Stage.START, -1, messages.RUNNING
-        self._monitor.reset(self._monitor.start_size)
-        self._request(point, True, True)
-
     def _tell_part(self, f, g=None):
         """Take in the value, and perhaps the gradient, of a request whose other needs cannot be met now."""
         cdef bint needs_g = self._pending.needs_g, needs_h = self._pending.needs_h
@@ -199,6 +191,8 @@ cdef class Solver(Course):
             "njev": self._njev,
             "nhev": self._nhev,
         })
+        if self._margins is not None and point.ok and point.has_g and self._space.comm is None:
+            result["optimality"] = self._margins.optimality(point)  # under MPI, result() sends no message
         if self._history is not None:
             result["history"] = self._history.columns()
         self._complete_result(result, point)
@@ -209,20 +203,26 @@ cdef class Solver(Course):
         cdef Box box = self._box
         cdef double size = 0
         cdef cnp.ndarray x = self._space.vector()
-        error = None
+        last, error = self._outcome().x, None
         try:
-            start = self._outcome().x if x0 is None else inputs.read_vector("x0", x0, box.shape)
+            start = last if x0 is None else inputs.read_vector("x0", x0, box.shape)
+            if bounds is None and self._margins is not None:
+                bounds = Bounds(*self._margins.given)
             if bounds is not None:
                 box = Box(self._space, box.shape, bounds)
             size = box.enter(start, x)
         except Exception as refusal:
             error = refusal
         parallel.share_error(self._space.comm, error)
+        size, is_elsewhere = self._space.maxima(size, start is not last and (start != last).any())
+        goes_on = self._follows_drift and not self._paper and not is_elsewhere
+        self._drift = Drift(self._box, last, self._drift) if goes_on else None
         self._box.lower[...], self._box.upper[...] = box.lower, box.upper
+        self._margins = None
         self._current.clear()
         self._current.x[...] = x
         self._best = self._trial = self._current
-        self._monitor.reset(self._space.maxima(size)[0])
+        self._monitor.reset(size)
 
     # Saving and restoring; see state.py and snapshot.py.
 
@@ -236,8 +236,8 @@ cdef class Solver(Course):
 
     def _arguments(self):
         """Plain data from which `_rebuild` makes a solver of the same sizes."""
-        box = self._box
-        lower, upper = box.lower.reshape(box.shape), box.upper.reshape(box.shape)
+        sides = (self._box.lower, self._box.upper) if self._margins is None else self._margins.given
+        lower, upper = [side.reshape(self._box.shape) for side in sides]
         return {"lower": lower, "upper": upper, "options": dict(vars(self._options))}
 
     @classmethod
@@ -249,12 +249,23 @@ cdef class Solver(Course):
         return {
             "points": self._points_state(),
             "probe": None if probe is None else export_state(probe),
+            "drift": None if self._drift is None else export_state(self._drift),
+            "margins": None if self._margins is None else export_state(self._margins),
             "seconds": self._seconds,
         }
 
     def _set_extra(self, state):
         self._restore_points(state["points"])
         self._epoch = monotonic() - state["seconds"]
+        if state["margins"] is not None:
+            require(self._takes_margins, "margins that the method does not take")
+            self._margins = Margins(self._box)
+            import_state(self._margins, state["margins"], "margins")
+            self._bounds_moved()
+        if state["drift"] is not None:
+            require(self._follows_drift, "a drift that the method does not follow")
+            self._drift = Drift(self._box, self._current.x)
+            import_state(self._drift, state["drift"], "drift")
         if self._stage == Stage.GRADIENT_CHECK:
             self._gradient_check = diagnosis.GradientCheck()
             import_state(self._gradient_check, state["probe"], "probe")
@@ -264,7 +275,12 @@ cdef class Solver(Course):
             import_state(self._noise_probe, state["probe"], "probe")
 
     def _check_state(self):
-        require(Stage.START <= self._stage <= Stage.DONE and self._status in STATUS_OF, "the stage or status")
+        require(0 <= self._stage <= <int>Stage.DONE and self._status in STATUS_OF, "the stage or status")
         require((self._pending is None) == (self._stage == Stage.DONE), "the pending request")
+        if self._uses_hessian and self._stage in (Stage.METHOD, Stage.NOISE_FOR_METHOD):
+            is_asked_for = self._trial is self._current and self._pending.needs_h
+            require(self._current.h is not None or is_asked_for, "the iterate's Hessian is missing")
+        require(self._held_status in STATUS_OF, "the verdict that is held back")
+        require(self._margins is not None or self._stage != Stage.ON_BOUNDS, "the margins")
         require(0 <= min(self._nit, self._nfev, self._njev, self._nhev), "a negative count")
         require(max(self._nit, self._nfev, self._njev, self._nhev) < 2**62, "a count out of range")

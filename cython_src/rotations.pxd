@@ -77,11 +77,11 @@ cdef inline void copy(double* to, const double* source, int64_t count) noexcept:
     memcpy(to, source, count * sizeof(double))
 
 
-cdef inline void clear(double* start, int64_t count) noexcept:
+cdef inline void set_zero(double* start, int64_t count) noexcept:
     memset(start, 0, count * sizeof(double))
 
 
-cdef inline void clear_column(double* start, int64_t stride, int64_t rows) noexcept:
+cdef inline void zero_column(double* start, int64_t stride, int64_t rows) noexcept:
     cdef int64_t i
     for i in range(rows):
         start[i * stride] = 0
@@ -89,6 +89,6 @@ cdef inline void clear_column(double* start, int64_t stride, int64_t rows) noexc
 
 cdef inline void set_identity(double* matrix, int64_t stride, int64_t rows) noexcept:
     cdef int64_t i
-    clear(matrix, rows * stride)
+    set_zero(matrix, rows * stride)
     for i in range(rows):
         matrix[i * stride + i] = 1

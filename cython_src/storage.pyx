@@ -11,7 +11,7 @@ from lrhb._core.basis cimport (
 from lrhb._core.box cimport Box
 from lrhb._core.curvature cimport Curvature
 from lrhb._core.point cimport Point
-from lrhb._core.rotations cimport clear, copy, dot, set_identity, solve_lower, solve_upper
+from lrhb._core.rotations cimport set_zero, copy, dot, set_identity, solve_lower, solve_upper
 from lrhb._core.vectors cimport MAXIMA, data, padded
 
 from scipy.linalg import solve_triangular
@@ -19,7 +19,7 @@ from scipy.linalg import solve_triangular
 
 cdef void replace_triangle(Basis basis, const double* rows, int64_t rank) noexcept:
     cdef int64_t i
-    clear(data(basis.triangle), basis.rank * basis.stride)
+    set_zero(data(basis.triangle), basis.rank * basis.stride)
     for i in range(rank):
         copy(data(basis.triangle) + i * basis.stride, rows + i * basis.stride, rank)
 

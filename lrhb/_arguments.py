@@ -9,7 +9,7 @@ import numpy as np
 from lrhb._core.options import MINIMIZE_OPTIONS, number, read_option, warn
 from lrhb._core.polytope_input import linear_constraints, refuse_constraints
 from lrhb._differences import SCHEMES
-from lrhb._methods import METHODS, method_class
+from lrhb._methods import METHODS
 
 if TYPE_CHECKING:
     from scipy.optimize import OptimizeResult
@@ -65,7 +65,7 @@ def choose_solver(
     """The class, its keywords, and the options that are left for the front end. `jac` has been read."""
     rows = None if type(constraints) is tuple and not constraints else linear_constraints(constraints)
     name = read_method(method) if method is not None else "lrhb" if not rows else "cubic" if jac else "gss"
-    kind = method_class(name)
+    kind = METHODS[name]
     keywords, own = _copy_options(options), {}
     if not MINIMIZE_OPTIONS.isdisjoint(keywords):
         own = {key: value for key in MINIMIZE_OPTIONS if (value := keywords.pop(key, None)) is not None}
@@ -76,6 +76,8 @@ def choose_solver(
     if tol is not None:
         tol = read_option("tol", tol, number(0))
         keywords.update({key: tol for key in kind._options_type.TOL if keywords.get(key) is None})
+    if name == "bopt" and hasattr(keywords.get("preconditioner"), "matvec"):
+        own["operator"] = keywords.pop("preconditioner")
     if "comm" in keywords:
         _check_comm(keywords, name, jac)
     return kind, keywords, own

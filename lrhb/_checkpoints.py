@@ -5,19 +5,20 @@ import os
 import time
 import warnings
 import zlib
-from collections.abc import Callable
 from typing import Any, NoReturn
 
 import numpy as np
 
 from lrhb._core import checkpoint_files, parallel, snapshot
 from lrhb._core import status as messages
-from lrhb._core.arrays import Array, State
+from lrhb._core.arrays import State
+from lrhb._core.inputs import read_value
 from lrhb._core.options import number, read_option
 from lrhb._core.protocol import Solver
 from lrhb._core.state import export_state, import_state
 from lrhb._core.status import SUCCESSES, Status
-from lrhb._methods import METHODS, method_class
+from lrhb._methods import METHODS
+from lrhb._objective import Objective
 
 WORK_PER_SAVE = 20  # by default, the time between saves is this many times that of a save
 MAY_CHANGE = ("maxiter", "maxfun", "maxtime", "disp", "iprint", "progress")
@@ -41,21 +42,22 @@ def load(path: str | os.PathLike[str], *, comm: Any = None) -> Solver:
 
 
 def _method_named(class_name: Any) -> type[Solver]:
-    for name, known in METHODS.items():
-        if class_name == known:
-            return method_class(name)
+    for method in METHODS.values():
+        if class_name == method.__name__:
+            return method
     raise ValueError(f"its method, {class_name!r:.80}, is not one of this release's")
 
 
 class Keeper:
-    """Saves a run of `minimize` as it goes, and resumes it. `companion` has the front end's own state.
+    """Saves a run of `minimize` as it goes, and resumes it.
 
     A run that ends without success is not saved as ended. Its file holds an earlier moment, from which a
     call with a larger budget goes on as if there had been no break.
     """
 
-    def __init__(self, path: Any, interval: Any, solver: Solver, companion: Any = None) -> None:
-        self.solver, self.companion, self.comm = solver, companion, solver._space.comm
+    def __init__(self, path: Any, interval: Any, objective: Objective) -> None:
+        self.objective, self.solver = objective, (solver := objective.solver)
+        self.comm = solver._space.comm
         self.name = checkpoint_files.own_name(path, self.comm, "checkpoint")
         with parallel.together(self.comm):
             self.interval = None if interval is None else read_option("checkpoint_interval", interval, number(0))
@@ -63,10 +65,11 @@ class Keeper:
         self.next_save = self.longest_step = 0.0
         self.last_update = time.monotonic()
 
-    def resume(self, value_at: Callable[[Array], Any]) -> None:
+    def resume(self) -> None:
         """Put the saved state into the new solver. With no file yet, write one, to find out if that works."""
         if not checkpoint_files.exists(self.name, self.comm):
             self._write()
+            self._set_reminder()
             return
         document = checkpoint_files.read(self.name, self.comm)
         with parallel.together(self.comm):
@@ -76,22 +79,24 @@ class Keeper:
                     self._restore(document)
             if difference is not None:
                 self._refuse(difference)
-        self._check_objective(value_at)
+        self._check_objective()
         self._check_budgets()
-        self.last_update = time.monotonic()
+        self._set_reminder()
 
     def update(self) -> None:
         """After each tell."""
         solver, options, now = self.solver, self.solver._options, time.monotonic()
         self.longest_step = max(self.longest_step, now - self.last_update)
-        may_end = (
-            solver._nit + 1 >= options.maxiter
-            or solver._nfev + 1 >= options.maxfun
-            or solver._seconds + 2 * self.longest_step >= options.maxtime
-        )
-        if solver._space.maxima(may_end or now >= self.next_save or solver.ask() is None)[0]:
+        may_end = solver._nit + 1 >= options.maxiter or solver._nfev + 1 >= options.maxfun
+        if may_end or solver._is_reminded or solver.ask() is None:
             self.save()
-        self.last_update = time.monotonic()
+        self._set_reminder()
+
+    def _set_reminder(self) -> None:
+        """For the next save, or for the last steps before the time limit."""
+        solver, self.last_update = self.solver, time.monotonic()
+        time_left = solver._options.maxtime - solver._seconds - 2 * self.longest_step
+        solver._reminder = min(self.next_save, self.last_update + time_left)
 
     def save(self) -> None:
         """A failure here must not cost the run that checkpoints are meant to protect."""
@@ -102,17 +107,21 @@ class Keeper:
                 warnings.warn(f"The run goes on without a new checkpoint: {error}", RuntimeWarning, stacklevel=2)
 
     def _write(self) -> None:
-        companion = None if self.companion is None else export_state(self.companion)
+        run = {"start": self.start, "sources": self.objective.sources, "state": export_state(self.objective)}
         began = time.monotonic()
         try:
-            snapshot.write(self.solver, self.name, {"start": self.start, "state": companion})
+            snapshot.write(self.solver, self.name, run)
         finally:
             now = time.monotonic()
             self.next_save = now + (WORK_PER_SAVE * (now - began) if self.interval is None else self.interval)
 
     def _difference(self, document: State) -> str | None:
         """How the saved problem differs from this one, as far as that shows without evaluating."""
-        method, saved, given = snapshot.method_name(self.solver), document["arguments"], self.solver._arguments()
+        method, saved, given = (
+            snapshot.method_name(self.solver),
+            document["arguments"],
+            self.solver._arguments(),
+        )
         if document["method"] != method:
             return f"its method is {document['method']}, not {method}"
         if saved["lower"].shape != given["lower"].shape:
@@ -125,17 +134,17 @@ class Keeper:
                 return "its bounds differ" if name in ("lower", "upper") else "its constraints differ"
         if document["minimize"] is not None and document["minimize"]["start"] != self.start:
             return "it began at another x0"
-        if document["minimize"] is not None and (document["minimize"]["state"] is None) != (self.companion is None):
+        if document["minimize"] is not None and document["minimize"]["sources"] != self.objective.sources:
             return "it took its derivatives in another way"
         return None
 
     def _restore(self, document: State) -> None:
         document["state"]["extra"]["seconds"] = 0.0  # maxtime is each call's own
         import_state(self.solver, document["state"])
-        if self.companion is not None and document["minimize"] is not None:
-            import_state(self.companion, document["minimize"]["state"], "minimize.state")
+        if document["minimize"] is not None:
+            import_state(self.objective, document["minimize"]["state"], "minimize.state")
 
-    def _check_objective(self, value_at: Callable[[Array], Any]) -> None:
+    def _check_objective(self) -> None:
         """Only an evaluation can tell that the function or its data have changed."""
         solver = self.solver
         point = solver._outcome()
@@ -144,7 +153,7 @@ class Keeper:
 
         def evaluate() -> float:
             with parallel.together(self.comm):
-                value = float(value_at(point.x.reshape(solver._box.shape).copy()))
+                value = read_value(self.objective.value_at(point.x.reshape(solver._box.shape)))[0]
             return solver._space.maxima(value)[0]
 
         values = [evaluate()]

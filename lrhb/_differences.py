@@ -16,7 +16,7 @@ from lrhb._core.diagnosis import NoiseProbe
 from lrhb._core.inputs import EPSILON
 from lrhb._core.options import POSITIVE_ARRAY, read_option
 from lrhb._core.state import require
-from lrhb._core.status import Status, lost_in_noise
+from lrhb._core.status import STUCK, Status, lost_in_noise
 from lrhb._stencils import Axes, Edges, Lines
 
 if TYPE_CHECKING:
@@ -32,7 +32,6 @@ FITTING_ROUNDS = 5
 MOST_FITS = 8
 LONGEST_STEP = 100  # times the size of a variable, for one that f hardly depends on
 FAILED_TRIALS = 8  # in one iteration; an accurate gradient seldom needs so many
-STUCK = (Status.STALLED, Status.NOISE_LIMITED)
 
 
 class Samples(NamedTuple):

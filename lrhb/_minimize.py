@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
 from lrhb._arguments import choose_solver, read_callback, read_jac, read_method, warn_unused, with_options
+from lrhb._checkpoints import Keeper
 from lrhb._core import parallel
 from lrhb._core import status as messages
 from lrhb._core.options import GradientOptions
 from lrhb._core.status import Status
 from lrhb._differences import Differences
+from lrhb._hessians import hessian_source
 from lrhb._objective import Objective, OutOfBudget, check_workers
 
 if TYPE_CHECKING:
@@ -103,7 +105,9 @@ def minimize(
     if refusal is not None or comm is not None:
         parallel.share_error(comm if hasattr(comm, "allgather") else None, refusal)
 
-    solver = kind(x0, bounds, **keywords)  # type: ignore[call-arg]
+    solver = kind(x0, bounds, **keywords)
+    if "operator" in own:
+        solver._use_operator(own["operator"])  # type: ignore[attr-defined]
     objective = Objective(solver, fun, jac, args if isinstance(args, tuple) else (args,))
     _supply_derivatives(objective, hess, hessp, own)
     run = Run(objective, notify)
@@ -125,8 +129,6 @@ def _supply_derivatives(objective: Objective, hess: Any, hessp: Any, own: dict[s
         eps = None if jac is not None and rel_step is not None else eps
         objective.differences = Differences(solver, jac or "2-point", eps, rel_step)
     if solver._uses_hessian:
-        from lrhb._hessians import hessian_source
-
         exact = objective.differences is None or jac == "cs"
         objective.hessian = hessian_source(solver, hess, hessp, objective.args, objective.gradient_at, exact)
     elif hess is not None or hessp is not None:
@@ -136,16 +138,14 @@ def _supply_derivatives(objective: Objective, hess: Any, hessp: Any, own: dict[s
 class Run:
     """Drives one solver to its end."""
 
-    keeper: Any = None
+    keeper: Keeper | None = None
 
     def __init__(self, objective: Objective, callback: Callback | None) -> None:
         self.objective, self.solver, self.callback = objective, objective.solver, callback
 
     def keep_checkpoints(self, path: Any, interval: Any) -> None:
-        from lrhb._checkpoints import Keeper
-
-        self.keeper = Keeper(path, interval, self.solver, self.objective.differences)
-        self.keeper.resume(self.objective.value_at)
+        self.keeper = Keeper(path, interval, self.objective)
+        self.keeper.resume()
 
     def complete(self) -> OptimizeResult:
         solver, report = self.solver, self.solver._report
@@ -169,7 +169,8 @@ class Run:
 
     def _answer_in_turn(self, solver: "Solver") -> None:
         objective = self.objective
-        differences, callback, keeper = objective.differences, self.callback, self.keeper
+        callback, keeper = self.callback, self.keeper
+        is_approximate = objective.differences is not None or objective.hessian is not None
         while (request := solver.ask()) is not None:
             try:
                 f, g, h = objective.answer(request)
@@ -182,8 +183,8 @@ class Run:
             del f, g, h  # the objective may need their memory
             if iterated and callback is not None and self._is_stopped_by(callback, solver._iterate()):
                 return
-            if differences is not None:
-                differences.review()
+            if is_approximate:
+                objective.review()
             if keeper is not None:
                 keeper.update()
 
@@ -258,6 +259,6 @@ def _called_by_scipy(
     callback: Any = None,
     **options: Any,
 ) -> OptimizeResult:
-    if getattr(jac, "__self__", None) is fun and type(fun).__name__ == "MemoizeJac":
+    if type(fun).__name__ == "MemoizeJac" and id(getattr(jac, "__self__", None)) == id(fun):
         fun, jac = fun.fun, True  # SciPy's wrapper for jac=True would hide calls of fun from maxfun
     return minimize(fun, x0, args, method, jac, hess, hessp, bounds, constraints, tol, callback, options)

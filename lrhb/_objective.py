@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from lrhb._core.exchange import Request
     from lrhb._core.protocol import Solver
     from lrhb._differences import Differences
+    from lrhb._hessians import Source
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 Answer = tuple[Any, Any, Any]
@@ -65,10 +66,11 @@ def check_workers(workers: Any) -> None:
 class Objective:
     """Answers a solver's requests. Evaluations that the solver did not ask for are added to its counts."""
 
+    _fields = ("differences", "hessian")
     differences: "Differences | None" = None
-    hessian: Any = None
+    hessian: "Source | None" = None
     map: Map | None = None
-    width = 1  # how many points are worth evaluating at once
+    width: int | None = None  # how many points are worth evaluating at once, if that is known
 
     def __init__(self, solver: "Solver", fun: Callable[..., Any], jac: Any, args: tuple[Any, ...]) -> None:
         self.solver, self.fun, self.jac, self.args = solver, fun, jac, args
@@ -76,21 +78,31 @@ class Objective:
     @contextlib.contextmanager
     def using(self, workers: Any) -> Iterator[None]:
         """Evaluate stacks of points through `workers` meanwhile."""
-        self.width = os.cpu_count() or 1
         if not isinstance(workers, numbers.Integral):
             self.map = workers if callable(workers) else workers.map
             yield
             return
         from concurrent.futures import ProcessPoolExecutor
 
-        self.width = self.width if workers == -1 else int(workers)
+        self.width = width = (os.cpu_count() or 1) if workers == -1 else int(workers)
         _check_picklable(self.fun, self.args, workers)
-        pool = ProcessPoolExecutor(self.width)
-        self.map = lambda f, points: pool.map(f, points, chunksize=-(-len(points) // (4 * self.width)))  # type: ignore[arg-type]
+        pool = ProcessPoolExecutor(width)
+        self.map = lambda f, points: pool.map(f, points, chunksize=-(-len(points) // (4 * width)))  # type: ignore[arg-type]
         try:
             yield
         finally:
             pool.shutdown(cancel_futures=True)
+
+    @property
+    def sources(self) -> str:
+        """Where the derivatives come from."""
+        return " ".join(type(source).__name__ for source in (self.differences, self.hessian) if source)
+
+    def review(self) -> None:
+        """After each answer: a solver that is stuck may go on with better derivatives."""
+        for source in (self.differences, self.hessian):
+            if source is not None:
+                source.review()
 
     def answer(self, request: "Request") -> Answer:
         """What to tell. The user's functions may keep or overwrite the x that they are given."""
@@ -117,6 +129,7 @@ class Objective:
         """Differences of the gradient call the user again, who may reuse the buffers of f and g."""
         f = f.copy() if isinstance(f, np.ndarray) else f
         g = None if g is None else _own_gradient(g, request.x)
+        assert self.hessian is not None
         with self._unreported(request, f, g):
             return f, g, self.hessian(request.x, g)
 

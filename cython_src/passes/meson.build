@@ -1,8 +1,5 @@
 # Each kernel file is compiled once for each instruction set; runner.c chooses at run time.
-kernel_sources = files('basis_passes.c', 'point_passes.c', 'small_matrices.c')
-if fs.exists('bopt_passes.c')
-  kernel_sources += files('bopt_passes.c')
-endif
+kernel_sources = files('basis_passes.c', 'conjugate_passes.c', 'point_passes.c', 'small_matrices.c')
 
 instruction_sets = {'plain': []}
 isa_args = []

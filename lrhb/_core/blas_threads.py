@@ -25,11 +25,7 @@ def controls() -> list[Control]:
             library = ctypes.PyDLL(module.__file__)
         except OSError:
             continue
-        names = [
-            f"{prefix}openblas_{{}}_num_threads{suffix}"
-            for prefix in ("scipy_", "")
-            for suffix in ("64_", "")
-        ]
+        names = [f"{prefix}openblas_{{}}_num_threads{suffix}" for prefix in ("scipy_", "") for suffix in ("64_", "")]
         name = next((name for name in names if hasattr(library, name.format("set"))), None)
         if name is not None:
             found.append((getattr(library, name.format("get")), getattr(library, name.format("set"))))

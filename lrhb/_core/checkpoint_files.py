@@ -37,7 +37,7 @@ def loading(name: str) -> Iterator[None]:
     """Whatever a file's content makes go wrong becomes a ValueError that names the file."""
     try:
         yield
-    except OSError:
+    except (OSError, ImportError):
         raise
     except MemoryError as error:
         raise ValueError(f"cannot load {name!r}: its sizes need more memory than there is") from error

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from lrhb._core.box import Box
     from lrhb._core.point import Point
 
-NOISE_POINTS = 7
+NOISE_POINTS = 8
 FIRST_SPACING, LAST_SPACING = 1e-7, 1e-3  # relative to x
 GROUPS = 16
 CHECK_STEP = 1e-5
@@ -52,14 +52,14 @@ class NoiseProbe:
             self.spacing *= 100  # f is rounded too coarsely to see points this close
             return False
         with np.errstate(all="ignore"):
-            self.level = min(self._scatter(order) for order in (3, 4))
+            third = np.diff(self.changes, 3)
+            is_rough = third.min() <= 0 <= third.max()  # differences of one sign show that f is smooth here
+            self.level = min(self._scatter(order) for order in (3, 4)) if is_rough else 0.0
         return True
 
     def _scatter(self, order: int) -> float:
-        """Four standard deviations, or zero if differences of one sign show that f is smooth here."""
+        """Four standard deviations."""
         differences = np.diff(self.changes, order)
-        if not differences.min() <= 0 <= differences.max():
-            return 0.0
         level = 4 * math.hypot(*differences) / math.sqrt(differences.size * math.comb(2 * order, order))
         return level if math.isfinite(level) else 0.0
 
@@ -123,7 +123,7 @@ class GradientCheck:
             with np.errstate(all="ignore"):
                 step = probe.x[part] - centre.x[part]
                 products = step @ centre.g[part], step @ probe.g[part], abs(step).sum(), step.sum()
-            near, far, length, signed = box.space.sums(*products)
+            near, far, length, signed = box.space.sums(*map(float, products))
             change = probe.f - centre.f
             # The change of a smooth function lies between what the two gradients predict.
             error = abs(change - (near + far) / 2) - abs(far - near)

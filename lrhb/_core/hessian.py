@@ -44,7 +44,7 @@ def read_matrix(h: Any, shape: Shape) -> Hessian:
             "matrix. lrhb.minimize can form them from products."
         )
     if scipy.sparse.issparse(h):
-        if h.shape == (n, n):
+        if h.shape == (n, n):  # type: ignore[attr-defined]
             return _sparse_copy(h)
     else:
         h = real_array("the Hessian h", h)
@@ -138,3 +138,8 @@ def hessian_from_state(state: Any, shape: Shape) -> Hessian:
     if hessian is None:
         raise ValueError("inconsistent state: a Hessian is not finite")
     return hessian
+
+
+def entry_sizes(h: Hessian) -> Any:
+    """abs(h), whose type the checker cannot tell for a matrix that may be dense or sparse."""
+    return abs(h)

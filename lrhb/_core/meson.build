@@ -3,14 +3,17 @@
 parts = [
   'basis',
   'box',
+  'conjugate',
   'course',
   'curvature',
+  'curved_search',
   'exchange',
   'line_search',
   'monitor',
   'path',
   'point',
   'protocol',
+  'recovery',
   'storage',
   'vectors',
 ]

@@ -19,8 +19,7 @@ def check_version(version: int) -> None:
         raise ValueError(f"it is damaged: there is no format version {version}")
     if version > VERSION:
         raise ValueError(
-            f"it has format version {version}, and this release of lrhb reads up to version {VERSION}: "
-            "upgrade lrhb"
+            f"it has format version {version}, and this release of lrhb reads up to version {VERSION}: upgrade lrhb"
         )
 
 

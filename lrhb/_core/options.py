@@ -109,9 +109,11 @@ def read_option(name: str, value: Any, rule: Rule) -> Any:
         raise kind(f"{name}={value!r:.200}: must be {rule.text}") from None
 
 
-@functools.cache
-def rules_of(record: type) -> dict[str, Rule]:
+def _find_rules(record: type) -> dict[str, Rule]:
     return {entry.name: entry.metadata["rule"] for entry in fields(record)}
+
+
+rules_of: Callable[[type], dict[str, Rule]] = functools.cache(_find_rules)
 
 
 def warn_unknown(name: object, known: list[str]) -> None:

@@ -82,7 +82,6 @@ def _read_block(item: Any, name: str, n: int) -> tuple[Array, Array, Array]:
     hopeless |= ~matrix.any(axis=1) & ((lower > 0) | (upper < 0))
     for i in np.flatnonzero(hopeless)[:1]:
         raise ValueError(
-            f"the feasible set is empty: no x satisfies row {i} of {name}, "
-            f"which has lb={lower[i]} and ub={upper[i]}"
+            f"the feasible set is empty: no x satisfies row {i} of {name}, which has lb={lower[i]} and ub={upper[i]}"
         )
     return matrix, lower, upper

@@ -11,6 +11,7 @@ from lrhb._core.point import Point
 from lrhb._core.polytope import Polytope
 from lrhb._core.polytope_input import read_rows
 from lrhb._core.protocol import Solver
+from lrhb._core.state import require
 from lrhb._core.status import Status
 
 
@@ -25,8 +26,7 @@ class PolytopeSolver(Solver):
 
     def _prepare(self) -> None:
         """Afterwards the status is RUNNING, or INFEASIBLE if the polytope is empty."""
-        rows = self._rows
-        self._polytope = Polytope(self._box.lower, self._box.upper, rows.matrix, rows.lower, rows.upper)
+        self._bounds_moved()
         if self._polytope.is_box:
             return
         self._exact_gradient = False  # the base's check of the gradient would leave the polytope
@@ -35,6 +35,10 @@ class PolytopeSolver(Solver):
                 self._current.x[...] = self._polytope.feasible_start(self._current.x)
         except ValueError as error:
             self._finish(Status.INFEASIBLE, f"Infeasible: {error}. Correct the bounds or the constraints.")
+
+    def _bounds_moved(self) -> None:
+        rows = self._rows
+        self._polytope = Polytope(self._box.lower, self._box.upper, rows.matrix, rows.lower, rows.upper)
 
     def _projected_gradient(self, point: Point) -> Array:
         with np.errstate(all="ignore"):
@@ -69,6 +73,12 @@ class PolytopeSolver(Solver):
             result["optimality"] = float(np.abs(self._projected_gradient(point)).max())
         result["constraint_multipliers"] = weights[n:] / polytope.row_norms
         result["constraint_active_mask"] = np.where(at_low, -1, at_high)[n:].astype(np.int8)
+
+    def _check_state(self) -> None:
+        super()._check_state()
+        points = (self._current, self._best, self._trial)
+        is_feasible = self._polytope.is_box or all(self._polytope.contains(point.x) for point in points)
+        require(is_feasible or self._status == Status.INFEASIBLE, "a point is infeasible")
 
     def _arguments(self) -> State:
         rows = self._rows

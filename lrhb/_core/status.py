@@ -1,7 +1,12 @@
 """The ways a run can end, and what the user is told of each."""
 
 import functools
+from collections.abc import Callable
 from enum import IntEnum
+
+from scipy.optimize import OptimizeResult
+
+new_result: Callable[..., OptimizeResult] = OptimizeResult  # whose stubs lack the constructor of a dict
 
 
 class Status(IntEnum):
@@ -22,19 +27,17 @@ class Status(IntEnum):
 
 
 SUCCESSES = frozenset({Status.CONVERGED, Status.NOISE_LIMITED, Status.TARGET_REACHED})
+STUCK = frozenset({Status.STALLED, Status.NOISE_LIMITED})
 
 RUNNING = "The run has not ended: x is the best point so far."
 STATIONARY = "Converged: the projected gradient is zero."
-DEFAULT_TEST = (
-    "Converged: the projected gradient is at most 1e-5, and has fallen to 1e-6 of its largest size."
-)
+DEFAULT_TEST = "Converged: the projected gradient is at most 1e-5, and has fallen to 1e-6 of its largest size."
 BAD_START = (
     "Cannot evaluate at the start: the answer at x0 is NaN or infinite. Start where f and its "
     "derivatives are finite, or set bounds that keep x there."
 )
 UNBOUNDED = (
-    "Unbounded below: f kept falling until x or f ran out of range. Check the sign of the objective, "
-    "or add bounds."
+    "Unbounded below: f kept falling until x or f ran out of range. Check the sign of the objective, or add bounds."
 )
 STOPPED_BY_CALLBACK = "Stopped by the callback, which raised StopIteration. To go on, start from x."
 STALLED_AT_WALL = (

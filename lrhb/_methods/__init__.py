@@ -1,18 +1,13 @@
 """The methods, one folder each."""
 
-import functools
-import importlib
-from typing import TYPE_CHECKING
+from lrhb._core.protocol import Solver
+from lrhb._methods.bopt import BOPT
+from lrhb._methods.cubic import Cubic
+from lrhb._methods.gss import GSS
+from lrhb._methods.lrhb import LRHB
+from lrhb._methods.pdproj import PDProj
 
-if TYPE_CHECKING:
-    from lrhb._core.protocol import Solver
+__all__ = ["BOPT", "GSS", "LRHB", "METHODS", "Cubic", "PDProj"]
 
-# The name that `minimize` takes, which is also the folder's, and the class.
-METHODS = {"lrhb": "LRHB", "pdproj": "PDProj", "bopt": "BOPT", "cubic": "Cubic", "gss": "GSS"}
-
-
-@functools.cache
-def method_class(name: str) -> "type[Solver]":
-    """Imports a method on first use, so that no program pays for those it does not call."""
-    found: type[Solver] = getattr(importlib.import_module(f"{__name__}.{name}"), METHODS[name])
-    return found
+# By the name that `minimize` takes, which is also the folder's.
+METHODS: dict[str, type[Solver]] = {"lrhb": LRHB, "pdproj": PDProj, "bopt": BOPT, "cubic": Cubic, "gss": GSS}

@@ -72,7 +72,7 @@ class InverseHessian(Operator):
 
 def _base_attributes() -> dict[str, Any]:
     operator = object.__new__(InverseHessian)
-    Operator.__init__(operator, np.dtype(float), (1, 1))
+    Operator.__init__(operator, np.dtype(float), (1, 1))  # type: ignore[call-arg]
     return vars(operator)
 
 

@@ -10,27 +10,20 @@ from lrhb._core.line_search cimport LineSearch, Verdict
 from lrhb._core.path cimport Path
 from lrhb._core.point cimport Point
 from lrhb._core.protocol cimport Solver
+from lrhb._core.recovery cimport Recovery, Remedy, first_diagonal, peak_scale
 from lrhb._core.rotations cimport dot
 
 import weakref
 
-import numpy as np
-
-from lrhb._core.state import require
 from lrhb._core.storage import ExplicitBasis, ImplicitBasis
 from lrhb._methods.lrhb.inverse_hessian import InverseHessian
 from lrhb._methods.lrhb.options import LRHBOptions
 
-cdef int64_t SMALL = 200  # up to this size a pass costs next to nothing, so accuracy alone decides
+cdef int64_t TINY = 12  # up to this size a pass costs next to nothing, so accuracy alone decides
+cdef int64_t SMALL = 200  # up to this size a Gram matrix is cheap, and is renewed twice as often
 cdef double DRIFT_LIMIT = 0.3  # between the diagonal and the metric, past which a Gram matrix pays
-cdef int64_t IDLE_LIMIT = 20  # iterations without measurable progress, in a short run
 
 PAPER_TEST = "Converged: the projected gradient and the change in f meet the test of UBOPT."
-
-
-# What has been tried since f or the projected gradient last fell.
-cdef enum:
-    NOTHING, MEMORY_DROPPED, RESCALED
 
 
 cdef class LRHB(Solver):
@@ -41,16 +34,14 @@ cdef class LRHB(Solver):
 
     cdef readonly Basis _basis
     cdef readonly LineSearch _search
-    cdef public int _remedy
-    cdef public int64_t _metric_age, _patience
-    cdef public double _drift_rate, _most_promised
+    cdef readonly Recovery _recovery
+    cdef public int64_t _metric_age
+    cdef public double _drift_rate
     cdef object _borrower
 
     _options_type = LRHBOptions
-    _fields = (
-        "_basis", "_search", "_path", "_diagonal", "_remedy", "_metric_age", "_drift_rate", "_patience",
-        "_most_promised",
-    )
+    _follows_drift = _takes_margins = True
+    _fields = ("_basis", "_search", "_recovery", "_path", "_diagonal", "_metric_age", "_drift_rate")
 
     def __init__(self, x0, bounds=None, *, comm=None, **options):
         Solver.__init__(self, x0, bounds, options, comm)
@@ -63,41 +54,26 @@ cdef class LRHB(Solver):
             self._diagonal = space.vector(1)
         storage = settings.storage
         if storage == "auto":  # explicit storage takes more reductions
-            storage = "explicit" if space.total <= SMALL and comm is None else "implicit"
+            storage = "explicit" if space.total <= TINY and comm is None else "implicit"
         self._basis = (ExplicitBasis if storage == "explicit" else ImplicitBasis)(self._box, memory, curvature)
         self._path = Path(space, self._box.lower, self._box.upper, self._current.x)
         self._search = LineSearch(settings.line_search, settings.maxls, self._paper)
+        self._recovery = Recovery()
         self._launch()
 
     cpdef _begin(self):
         """Lines 2 to 5. After a restart, the basis and the curvature stay."""
         self._reclaim_basis()
-        self._remedy, self._most_promised, self._patience = NOTHING, NAN, 0
+        self._recovery.reset()
         self._basis.epsilon = DBL_EPSILON if self._paper else 0
         if self._basis.rank == 0:
             self._start_afresh(self._scale)
         self._take_gradient()
 
     cdef int _start_afresh(self, scale) except -1:
-        """Forget all. By default the first step is then sized by x, in units of `scale`."""
-        cdef Point point = self._current
-        cdef double steepest = point.steepest, size = self._monitor.start_size, curvature = 1
-        metric = self._basis.metric
-        if scale is not None:
-            with np.errstate(all="ignore"):
-                held = np.where(point.g > 0, point.x == self._box.lower, point.x == self._box.upper)
-                steepest, size = self._space.maxima(
-                    abs(point.g * scale)[~held].max(initial=0), abs(point.x / scale).max(initial=1)
-                )
-        if not self._paper:
-            curvature = steepest / size
-        if scale is None:
-            metric.fill(fmin(fmax(curvature, 1e-300), 1e300))
-        else:
-            with np.errstate(all="ignore"):
-                np.clip(curvature / scale / scale, 1e-300, 1e300, out=metric)
+        first_diagonal(self, scale, self._basis.metric)
         if self._diagonal is not None:
-            self._diagonal[...] = metric
+            self._diagonal[...] = self._basis.metric
         self._basis.clear(1)
         self._metric_age, self._drift_rate = 0, INFINITY
         return 0
@@ -154,12 +130,8 @@ cdef class LRHB(Solver):
         cdef Basis basis = self._basis
         if not self._accept(point):
             return 0
-        if self._monitor.idle == 0:
-            self._remedy, self._most_promised, self._patience = NOTHING, NAN, 0
-        elif self._monitor.idle > self._patience + IDLE_LIMIT + min(self._nit // 10, self._space.total):
+        if self._recovery.is_stuck(self, self._search.promise):
             return self._recover(self._search.refusals > 0)
-        elif self._remedy != NOTHING:
-            self._most_promised = fmax(self._most_promised, self._search.promise)
         self._reclaim_basis()
         if self._paper:
             basis.epsilon = fmin(DBL_EPSILON, basis.gradient_norm)
@@ -180,7 +152,8 @@ cdef class LRHB(Solver):
     cdef int _learn_scaling(self, Point point, Point previous) except -1:
         """Move the basis and update the diagonal, which becomes the metric if it is due to drift too far."""
         self._metric_age += 1
-        cdef bint rescale = self._space.total <= SMALL or self._drift_rate * self._metric_age >= DRIFT_LIMIT
+        cdef double limit = DRIFT_LIMIT / 2 if self._space.total <= SMALL else DRIFT_LIMIT
+        cdef bint rescale = self._space.total <= TINY or self._drift_rate * self._metric_age >= limit
         self._basis.move(point, previous, self._diagonal, rescale)
         self._drift_rate = self._basis.drift / self._metric_age
         if rescale:
@@ -199,22 +172,15 @@ cdef class LRHB(Solver):
                 basis.reduced_y[i] *= ratio
 
     cdef int _recover(self, bint at_wall) except -1:
-        """The method is stuck: drop the memory; next, take a new scaling too; then give up."""
-        self._reclaim_basis()
-        if self._remedy != NOTHING:
-            self._most_promised = fmax(self._most_promised, self._search.promise)
-        self._patience = self._monitor.idle
-        if self._remedy == NOTHING:
-            self._remedy = MEMORY_DROPPED
-            self._basis.clear(self._basis.curvature.sigma)
-        elif self._remedy == MEMORY_DROPPED and not self._paper:
-            # In units of 1 / peak, all variables have had gradients of one size, whatever units they came in.
-            self._remedy, scale = RESCALED, self._path.direction
-            self._monitor.peak_sizes(scale)
-            self._start_afresh(np.divide(self._monitor.greatest, scale, out=scale))
-        else:
-            self._give_up(self._most_promised, at_wall)
+        cdef Remedy remedy = self._recovery.escalate(self, self._search.promise)
+        if remedy == Remedy.EXHAUSTED:
+            self._give_up(self._recovery.most_promised, at_wall)
             return 0
+        self._reclaim_basis()
+        if remedy == Remedy.RESCALED:
+            self._start_afresh(peak_scale(self, self._path.direction))
+        else:
+            self._basis.clear(self._basis.curvature.sigma)
         return self._take_gradient()
 
     cpdef str _stopping_test(self, Point point):
@@ -241,7 +207,3 @@ cdef class LRHB(Solver):
             if operator is not None:
                 operator.detach()
         return 0
-
-    def _check_state(self):
-        Solver._check_state(self)
-        require(NOTHING <= self._remedy <= RESCALED, "the remedy in use")

@@ -1,0 +1,4 @@
+class Recovery:
+    remedy: int
+    patience: int
+    most_promised: float
