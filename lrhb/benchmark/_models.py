@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections.abc import Iterator
 
 import numpy as np
 import scipy.sparse
@@ -59,6 +60,17 @@ def deblur(n: int) -> Problem:
         return _tridiagonal(weight + 1e-3 * neighbours, -1e-3)
 
     return Problem(f"deblur:{n}", fun, np.ones(n), (0, None), lambda x: hessian())
+
+
+def moving_obstacle(n: int, steps: int) -> Iterator[Problem]:
+    """A membrane under a load, lying on a cap that goes round a circle by 0.05 radians a step."""
+    membrane = torsion(n)
+    k = math.isqrt(n)
+    grid = np.arange(1, k + 1) / (k + 1)
+    for angle in 0.05 * np.arange(steps):
+        distance = np.add.outer((grid - 0.5 - 0.2 * np.cos(angle)) ** 2, (grid - 0.5 - 0.2 * np.sin(angle)) ** 2)
+        bounds = Bounds(-np.inf, 4 * distance.ravel() - 0.3)  # x is the depth
+        yield Problem(f"obstacle:{n}", membrane.fun, membrane.x0, bounds, membrane.hess)
 
 
 def _tridiagonal(diagonal: Array, beside: float) -> scipy.sparse.csr_array:
