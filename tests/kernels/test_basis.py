@@ -36,9 +36,7 @@ class Walk:
         self.rng, self.n, self.turnover = np.random.default_rng(seed), n, turnover
         self.space = space = Space(n)
         box = Box(space, (n,), Bounds(np.zeros(n), np.full(n, np.inf)))
-        self.curvature = (
-            SecantPairs(memory, space.isa, memory) if pairs else CholeskyFactor(memory, space.isa, False)
-        )
+        self.curvature = SecantPairs(memory, space.isa, memory) if pairs else CholeskyFactor(memory, space.isa, False)
         self.basis = mode(box, memory, self.curvature)
         self.basis.clear(2.0)
         self.path, self.trial = Path(space, box.lower, box.upper, space.vector()), Point(space, box.lower)

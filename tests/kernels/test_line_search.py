@@ -55,9 +55,7 @@ def test_accepted_steps_meet_their_conditions(kind, published, seed, n, length):
 
     def fg(x):
         d = x - centre
-        return weight @ d**2 + (d**4).sum() / 4 + np.sin(3 * x).sum(), 2 * weight * d + d**3 + 3 * np.cos(
-            3 * x
-        )
+        return weight @ d**2 + (d**4).sum() / 4 + np.sin(3 * x).sum(), 2 * weight * d + d**3 + 3 * np.cos(3 * x)
 
     p = -fg(x)[1] * 10**length
     p[((x == lower) & (p < 0)) | ((x == upper) & (p > 0))] = 0

@@ -25,9 +25,7 @@ def test_a_point_on_the_path_is_the_projection(n):
     path, _, _ = random_path(n)
     for step in (1e-9, 0.3, 50):
         point = point_on(path, step)
-        assert_allclose(
-            point, np.clip(path.origin + step * path.direction, path.lower, path.upper), atol=1e-13
-        )
+        assert_allclose(point, np.clip(path.origin + step * path.direction, path.lower, path.upper), atol=1e-13)
         assert ((path.lower <= point) & (point <= path.upper)).all()
 
 

@@ -75,9 +75,7 @@ def test_storage_is_chosen_by_size(n, mode):
 @pytest.mark.parametrize("seed", range(10))
 def test_nonsense_answers_end_the_run_inside_the_bounds(storage, preset, seed):
     rng, n = np.random.default_rng(seed), 1 + 3 * seed
-    solver = lrhb.LRHB(
-        np.zeros(n), bounds=(-1, 2), storage=storage, preset=preset, maxcor=1 + seed, maxfun=300
-    )
+    solver = lrhb.LRHB(np.zeros(n), bounds=(-1, 2), storage=storage, preset=preset, maxcor=1 + seed, maxfun=300)
     f = 0.0
     while (request := solver.ask()) is not None:
         assert ((request.x >= -1) & (request.x <= 2)).all()

@@ -1,5 +1,7 @@
 """L-RH-B against what theory says of it."""
 
+import itertools
+
 import numpy as np
 import pytest
 import scipy.optimize
@@ -37,7 +39,7 @@ def test_with_full_memory_the_paper_s_method_is_dense_bfgs(storage, problem):
     solver = new_solver("lrhb", problem, preset="paper", storage=storage)
     walk, hessian = list(iterates(solver, problem))[:14], np.eye(len(problem.x0))
     assert len(walk) == 14
-    for (x, p), (x_next, _) in zip(walk, walk[1:], strict=False):
+    for (x, p), (x_next, _) in itertools.pairwise(walk):
         assert_allclose(p, -np.linalg.solve(hessian, problem.g(x)), atol=1e-6 * abs(p).max())
         hessian = bfgs(hessian, x_next - x, problem.g(x_next) - problem.g(x))
 
@@ -97,7 +99,7 @@ def test_every_iteration_descends_along_a_feasible_direction(preset, line_search
     problem = rosenbrock(12, upper=0.7)
     solver = new_solver("lrhb", problem, preset=preset, line_search=line_search, gtol=1e-5)
     walk = list(iterates(solver, problem))
-    for (x, p), (x_next, _) in zip(walk, walk[1:], strict=False):
+    for (x, p), (x_next, _) in itertools.pairwise(walk):
         assert problem.g(x) @ p < 0
         assert not (((x == problem.lower) & (p < 0)) | ((x == problem.upper) & (p > 0))).any()
         assert problem.f(x_next) <= problem.f(x) * (1 + 1e-12)

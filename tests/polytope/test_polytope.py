@@ -74,12 +74,14 @@ def test_a_long_walk_stays_feasible_and_stops_only_at_the_boundary(seed):
     polytope, x, rng = degenerate_polytope(seed)
     for _ in range(20):
         direction = polytope.around(x).projected_step(rng.normal(size=x.size))
-        longest = polytope.longest_step(x, direction)
+        longest, before = polytope.longest_step(x, direction), polytope.values(x)
         x, step = polytope.advance(x, direction, 3.0)
         assert_feasible(polytope, x)
         if np.abs(direction).max() > 1e-6:
             assert step == min(longest, 3) >= 1 - 1e-6
-            assert step == 3 or not polytope.contains(x + 1e-3 * direction)
+            rates, (at_low, at_high) = np.r_[direction, polytope.rows @ direction], polytope.active(x)
+            leaves = ((at_low & (rates < 0)) | (at_high & (rates > 0))) & (before != polytope.values(x))
+            assert step == 3 or leaves.any()
 
 
 @pytest.mark.parametrize("seed", range(30))
@@ -105,9 +107,7 @@ def test_differences_stay_inside_and_see_every_feasible_direction(seed):
     hessian = root + root.T
     chords = np.array([polytope.project(x + rng.normal(size=x.size)) - x for _ in range(8)])
     assert_allclose(chords @ found.inverse @ (steps @ gradient), chords @ gradient, atol=1e-8)
-    assert_allclose(
-        chords @ found.hessian(steps @ hessian) @ chords.T, chords @ hessian @ chords.T, atol=1e-7
-    )
+    assert_allclose(chords @ found.hessian(steps @ hessian) @ chords.T, chords @ hessian @ chords.T, atol=1e-7)
 
 
 def test_a_box_is_met_exactly():

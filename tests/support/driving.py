@@ -1,16 +1,15 @@
 """Driving any method through the protocol."""
 
-from importlib.util import find_spec
+from lrhb import minimize
+from lrhb._methods import METHODS as CLASSES
 
-from lrhb._methods import METHODS as ALL_METHODS
-from lrhb._methods import method_class
-
-METHODS = [name for name in ALL_METHODS if find_spec(f"lrhb._methods.{name}")]
+METHODS = list(CLASSES)
 GRADIENT_METHODS = [name for name in METHODS if name != "gss"]
+HESSIAN_METHODS = [name for name in METHODS if CLASSES[name]._uses_hessian]
 
 
 def new_solver(method, problem, **options):
-    return method_class(method)(problem.x0, bounds=problem.bounds, **options)
+    return CLASSES[method](problem.x0, bounds=problem.bounds, **options)
 
 
 def answer(request, problem):
@@ -25,3 +24,12 @@ def drive(solver, problem, tells=None):
         points.append(request.x.copy())
         solver.tell(**answer(request, problem))
     return points
+
+
+def solve(method, problem, callback=None, **options):
+    """Through `minimize`, with the derivatives that the method uses."""
+    jac = problem.g if method in GRADIENT_METHODS else None
+    hess = problem.h if method in HESSIAN_METHODS else None
+    return minimize(
+        problem.f, problem.x0, (), method, jac, hess, None, problem.bounds, callback=callback, options=options
+    )

@@ -1,5 +1,6 @@
 """Small problems with exact derivatives."""
 
+import hashlib
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -56,3 +57,23 @@ def rosenbrock(n, upper=np.inf):
     solution = np.ones(n) if upper >= 1 else None
     x0 = np.linspace(-0.5, 0.5, n)
     return Problem(rosen, rosen_der, rosen_hess, x0, np.full(n, -2.0), np.full(n, upper), solution)
+
+
+def chain(n):
+    """Convex, coupled and not quadratic, without bounds, from a rough start."""
+    links = np.diff(np.eye(n), axis=0)
+    stiffness = 2 * np.eye(n) + 60 * links.T @ links
+    return Problem(
+        lambda x: (x - 1) @ stiffness @ (x - 1) / 2 + np.sum((x - 1) ** 4),
+        lambda x: stiffness @ (x - 1) + 4 * (x - 1) ** 3,
+        lambda x: stiffness + np.diag(12 * (x - 1) ** 2),
+        3 * np.cos(np.arange(n) ** 2),
+        np.full(n, -np.inf),
+        np.full(n, np.inf),
+        np.ones(n),
+    )
+
+
+def chance(x, seed=0):
+    """A number in [0, 1) that looks random but is a function of the point."""
+    return int.from_bytes(hashlib.blake2b(x.tobytes(), digest_size=4, key=bytes([seed])).digest()) / 2**32

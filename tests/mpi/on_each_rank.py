@@ -1,0 +1,201 @@
+"""Checks that every rank runs together."""
+
+import os
+import shutil
+import sys
+import traceback
+from pathlib import Path
+
+import numpy as np
+import pytest
+from mpi4py import MPI
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import Bounds
+from support.problems import quadratic
+
+import lrhb
+from lrhb import Status
+from lrhb._methods import METHODS
+
+WORLD, FOLDER = MPI.COMM_WORLD, Path(sys.argv[1])
+PROBLEM = quadratic(14, 1, condition=10)
+CUTS = {1: [0, 14], 2: [0, 4, 14], 3: [0, 9, 9, 14]}[WORLD.size]  # uneven, and one is empty
+OWN, IS_LAST = slice(*CUTS[WORLD.rank : WORLD.rank + 2]), WORLD.rank == WORLD.size - 1
+BOUNDS = Bounds(PROBLEM.lower[OWN], PROBLEM.upper[OWN])
+
+
+def abort_all(*error):
+    traceback.print_exception(*error)
+    WORLD.Abort(1)
+
+
+sys.excepthook = abort_all
+
+
+class Counting(MPI.Intracomm):
+    """Keeps the size of each collective call."""
+
+    def Allreduce(self, source, target, op):
+        self.sizes.append(target[0].size)
+        super().Allreduce(source, target, op)
+
+    def allgather(self, value):
+        self.sizes.append(1)
+        return super().allgather(value)
+
+
+def whole(x):
+    return np.concatenate(WORLD.allgather(np.array(x)))
+
+
+def fun(x):
+    f, g = PROBLEM.fg(whole(x))
+    return f, g[OWN]
+
+
+def minimize(method, objective=fun, x0=PROBLEM.x0[OWN], bounds=BOUNDS, **keywords):
+    return lrhb.minimize(objective, x0, method=method, jac=True, bounds=bounds, comm=WORLD, **keywords)
+
+
+def drive(solver, tells=None):
+    points = []
+    while len(points) != tells and (request := solver.ask()) is not None:
+        points.append(request.x.copy())
+        solver.tell(*fun(request.x))
+    return points
+
+
+def new_solver(method):
+    return METHODS[method](PROBLEM.x0[OWN], BOUNDS, comm=WORLD)
+
+
+def assert_solved(result):
+    assert result.success
+    assert len(set(WORLD.allgather((result.fun, result.nfev, result.message)))) == 1
+    assert_allclose(whole(result.x), PROBLEM.solution, atol=1e-5)
+
+
+def the_solution_is_the_serial_one(method):
+    for options in [{}, {"preset": "paper", "gtol": 1e-7}] + [{"storage": "explicit"}] * (method == "lrhb"):
+        assert_solved(minimize(method, options=options))
+
+
+def an_iteration_takes_at_most_four_reductions_that_do_not_grow_with_n(method):
+    largest = []
+    for n in (50, 5000):
+        comm, weights = Counting(WORLD), np.linspace(1, 50, n)
+        comm.sizes = []
+        solver, answers = METHODS[method](np.ones(n), (np.float64(0.1), 2), comm=comm, maxiter=25), 0
+        centre, most = np.cos(np.arange(n)), 0
+        solver.tell(WORLD.size * (weights @ (1 - centre) ** 2), 2 * weights * (1 - centre))
+        comm.sizes.clear()
+        while (request := solver.ask()) is not None:
+            answers += request.needs_f
+            miss = request.x - centre
+            if solver.tell(WORLD.allreduce(weights @ miss**2), 2 * weights * miss):
+                assert len(comm.sizes) <= 4 + 2 * (answers - 1)
+                most, answers = max(most, *comm.sizes), 0
+                comm.sizes.clear()
+        largest.append(most)
+    assert largest[0] == largest[1]
+
+
+def a_nan_on_one_rank_makes_all_step_back(method):
+    calls = []
+
+    def flaky(x):
+        calls.append(x)
+        f, g = fun(x)
+        return (np.nan if IS_LAST and len(calls) == 2 else f), g * (np.nan if IS_LAST and len(calls) == 5 else 1)
+
+    assert_solved(minimize(method, flaky))
+
+
+def bad_input_on_one_rank_raises_on_all(method):
+    for change in ({"bounds": (1, 0)}, {"x0": PROBLEM.x0[OWN] * np.nan}, {"options": {"gtol": -1}}):
+        with pytest.raises(ValueError, match=r"bounds|x0|gtol"):
+            minimize(method, **(change if IS_LAST else {}))
+    solver = new_solver(method)
+    f, g = fun(solver.ask().x)
+    with pytest.raises(ValueError, match="shape"):
+        solver.tell(f, np.ones(99) if IS_LAST else g)
+    drive(solver)
+    assert_solved(solver.result())
+
+
+def an_exception_on_one_rank_raises_on_all(method):
+    def failing(x):
+        answer = fun(x)
+        if IS_LAST and answer[0] < 1:
+            raise ValueError("the simulation failed")
+        return answer
+
+    with pytest.raises(ValueError, match="the simulation failed"):
+        minimize(method, failing)
+
+
+def a_wrong_component_is_named_by_its_place_in_the_whole(method):
+    free = quadratic(14, 1, condition=10, bounded=False)
+    signs = np.where(np.arange(14) == 11, -1, 1)
+    result = minimize(method, lambda x: (free.f(y := whole(x)), (signs * free.g(y))[OWN]), bounds=None)
+    assert result.status == Status.GRADIENT_MISMATCH
+    assert "[11]" in result.message
+
+
+def a_checkpoint_resumes_with_the_same_bits(method):
+    solver, path = new_solver(method), FOLDER / method
+    drive(solver, 5)
+    solver.save(path)
+    assert os.path.exists(f"{path}.{WORLD.rank}")
+    assert_array_equal(drive(lrhb.load(path, comm=WORLD)), drive(solver))
+    for maxiter in (3, 100):
+        result = minimize(method, checkpoint=FOLDER / f"{method}-kept", options={"maxiter": maxiter})
+    assert_array_equal(result.x, solver.result().x)
+
+
+def a_mixed_set_of_files_is_refused(method):
+    solver, path = new_solver(method), FOLDER / f"{method}-mixed"
+    own = f"{path}.{WORLD.rank}"
+    solver.save(path)
+    shutil.copy(own, f"{own}-old")
+    drive(solver, 2)
+    solver.save(path)
+    if IS_LAST:
+        os.replace(f"{own}-old", own)
+    with pytest.raises(ValueError, match="with comm="):
+        lrhb.load(own)
+    if WORLD.size > 1:
+        with pytest.raises(ValueError, match="mixed"):
+            lrhb.load(path, comm=WORLD)
+
+
+def restarts_and_margins_are_collective(method):
+    solver = new_solver(method)
+    for _ in range(3):
+        drive(solver, 4)
+        solver.restart()
+    drive(solver)
+    assert_solved(solver.result())
+
+    def undefined_on_bounds(x):
+        f, g = fun(x)
+        return np.nan if (x == BOUNDS.lb).any() else f, g
+
+    assert_solved(minimize(method, undefined_on_bounds, (BOUNDS.lb + BOUNDS.ub) / 2))
+
+
+for check in (
+    the_solution_is_the_serial_one,
+    an_iteration_takes_at_most_four_reductions_that_do_not_grow_with_n,
+    a_nan_on_one_rank_makes_all_step_back,
+    bad_input_on_one_rank_raises_on_all,
+    an_exception_on_one_rank_raises_on_all,
+    a_wrong_component_is_named_by_its_place_in_the_whole,
+    a_checkpoint_resumes_with_the_same_bits,
+    a_mixed_set_of_files_is_refused,
+    restarts_and_margins_are_collective,
+):
+    for name in ("lrhb", "bopt"):
+        check(name)
+        if WORLD.rank == 0:
+            print(name, check.__name__, "passed", flush=True)

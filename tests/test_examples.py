@@ -1,0 +1,57 @@
+"""The examples of the manual, at small sizes."""
+
+import re
+import runpy
+import subprocess
+
+import numpy as np
+import pytest
+from scipy.optimize import approx_fprime
+from support.processes import EXAMPLES, output, python
+
+import lrhb
+from lrhb.benchmark import torsion
+
+
+def test_torsion_ends_side_by_side_with_scipy():
+    text = output(python(EXAMPLES / "torsion.py", 40))
+    assert re.search(r"converged +True +True", text)
+    ours, theirs = map(float, re.search(r"energy +(\S+) +(\S+)", text).groups())
+    assert ours == pytest.approx(theirs, rel=1e-3)
+
+
+def test_the_adjoint_gradient_of_the_rod_is_right():
+    rod = runpy.run_path(EXAMPLES / "heat_control.py")["Rod"](4, 5)
+    heating = np.random.default_rng(0).uniform(0, 3, 20)
+    expected = approx_fprime(heating, lambda u: rod.cost_and_gradient(u.reshape(4, 5))[0])
+    assert rod.cost_and_gradient(heating.reshape(4, 5))[1].ravel() == pytest.approx(expected, abs=1e-7)
+
+
+def test_the_control_of_the_rod_is_killed_and_resumes_to_the_same_bits(tmp_path):
+    def command(name):
+        return python(EXAMPLES / "heat_control.py", tmp_path / name, "--steps", 100, "--cells", 30)
+
+    with subprocess.Popen(command("killed"), stdout=subprocess.PIPE) as process:
+        process.stdout.readline()
+        process.kill()
+    assert lrhb.load(tmp_path / "killed").ask() is not None
+    resumed, whole = output(command("killed")), output(command("whole"))
+    assert resumed.startswith("resumed")
+    assert "Converged" in whole
+    assert resumed.splitlines()[-2:] == whole.splitlines()[-2:]
+
+
+def test_the_batch_queue_fits_its_data(tmp_path):
+    path, example = tmp_path / "fit.lrhb", runpy.run_path(EXAMPLES / "batch_queue.py")
+    for _ in range(2):
+        assert subprocess.run(python(EXAMPLES / "batch_queue.py", path)).returncode == example["MORE_TO_DO"]
+    while example["job"](path):
+        pass
+    assert lrhb.load(path).result().x == pytest.approx([2, 0.7], abs=1e-5)
+
+
+def test_torsion_over_ranks_has_the_serial_energy():
+    problem = torsion(15**2)
+    serial = lrhb.minimize(problem.fun, problem.x0, jac=True, bounds=problem.bounds)
+    text = output(python(EXAMPLES / "torsion_mpi.py", "--side", 15, ranks=2))
+    assert float(re.search(r"energy (\S+)", text)[1]) == pytest.approx(serial.fun, rel=1e-9)
