@@ -11,7 +11,8 @@ from lrhb._core.vectors cimport Pass, Space
 
 cdef extern from "basis_passes.h" nogil:
     ctypedef struct Columns:
-        double* storage
+        void* storage
+        int is_short
         int64_t block_rows, slots, count
         const int64_t* order
         double* metric
@@ -84,7 +85,7 @@ cdef class Basis:
     cdef public int64_t rank
     cdef public double epsilon, drift, gradient_norm
     cdef public bint suspect
-    cdef readonly bint extended
+    cdef readonly bint extended, is_short
     cdef double tolerance, free_count
     cdef double[3] gradient_products
 

@@ -15,7 +15,7 @@ from lrhb._core.point cimport Point
 from lrhb._core.rotations cimport (
     Layout, Rotation, set_zero, zero_column, copy, dot, eliminate, rotate, set_identity, small_matrices,
 )
-from lrhb._core.vectors cimport BLOCK, PADDING, aligned_zeros, data, padded
+from lrhb._core.vectors cimport BLOCK, PADDING, aligned_zeros, data, next_line, padded
 
 import numpy as np
 
@@ -39,19 +39,25 @@ cdef class Basis:
         "storage", "order", "metric", "triangle", "rank", "epsilon", "drift", "gradient_norm", "suspect", "curvature",
     )
 
-    def __init__(self, Box box, int64_t memory, int64_t slots, double tolerance, Curvature curvature):
+    def __init__(self, Box box, int64_t memory, int64_t slots, double tolerance, Curvature curvature, is_short):
         self.box, self.space, self.curvature = box, box.space, curvature
-        self.memory, self.slots, self.tolerance = memory, slots, tolerance
+        self.memory, self.slots, self.tolerance, self.is_short = memory, slots, tolerance, is_short
         self.small = small_matrices(self.space.isa)
         cdef int64_t rows = padded(self.space.n), stride = padded(memory + 1), square = stride * stride
         self.stride, self.block_rows = stride, max(<int64_t>PADDING, min(rows, <int64_t>BLOCK))
-        self.storage = aligned_zeros((rows + self.block_rows - 1) // self.block_rows * self.block_rows * slots)
-        self.order = cnp.PyArray_Arange(0, slots, 1, cnp.NPY_INT64)
+        cdef int64_t entries = (rows + self.block_rows - 1) // self.block_rows * self.block_rows * slots
+        self.storage = aligned_zeros(entries // 2).view(np.uint32) if self.is_short else aligned_zeros(entries)
+        cdef cnp.npy_intp i, count = slots
+        self.order = cnp.PyArray_EMPTY(1, &count, cnp.NPY_INT64, 0)
+        for i in range(count):
+            (<int64_t*>cnp.PyArray_DATA(self.order))[i] = i
         self.metric, self.triangle = self.space.vector(-1), aligned_zeros(square)
-        self.metric.fill(1)  # but for its padding, which is in the working set
+        for i in range(self.space.n):  # the padding is in the working set
+            data(self.metric)[i] = 1
         self.space.reserve(PROJECT_ROWS + 3 * stride + 3 * square, basis_scratch(slots, self.block_rows))
-        self.work = aligned_zeros(10 * stride + 7 * square)
-        cdef double* start = data(self.work)
+        count = 10 * stride + 7 * square + PADDING
+        self.work = cnp.PyArray_ZEROS(1, &count, cnp.NPY_DOUBLE, 0)
+        cdef double* start = next_line(data(self.work))
         self.reduced_g, self.reduced_y, self.reduced_s = start, start + stride, start + 2 * stride
         self.products, self.q, self.spare = start + 3 * stride, start + 6 * stride, start + 7 * stride
         self.cosines, self.sines = start + 8 * stride, start + 9 * stride
@@ -65,7 +71,8 @@ cdef class Basis:
 
     cdef Columns columns(self) noexcept:
         cdef const int64_t* order = <int64_t*>cnp.PyArray_DATA(self.order)
-        return Columns(data(self.storage), self.block_rows, self.slots, self.rank, order, data(self.metric))
+        cdef void* storage = cnp.PyArray_DATA(self.storage)
+        return Columns(storage, self.is_short, self.block_rows, self.slots, self.rank, order, data(self.metric))
 
     cdef ProjectArgs projection(self, Point point, Point previous) noexcept:
         return ProjectArgs(
@@ -318,6 +325,8 @@ cdef class Basis:
     def stored_columns(self):
         """A copy of V with all its rows, oldest column first."""
         blocks = self.storage.reshape(-1, self.slots, self.block_rows)[:, self.order[:self.rank]]
+        if self.is_short:
+            blocks = np.left_shift(blocks, 32, dtype=np.uint64).view(float)
         return blocks.transpose(0, 2, 1).reshape(len(blocks) * self.block_rows, self.rank)[:self.space.n]
 
     def t(self):

@@ -2,9 +2,12 @@
 
 cimport numpy as cnp
 from libc.stdint cimport int8_t, int64_t
+from libc.string cimport memcpy
 
 from lrhb._core.point cimport Point
-from lrhb._core.vectors cimport MAXIMA, Pass, Space, data
+from lrhb._core.vectors cimport MAXIMA, Pass, Space, data, is_plain
+
+from scipy.optimize import Bounds
 
 from lrhb._core import inputs
 from lrhb._core.state import require
@@ -37,17 +40,27 @@ cdef extern from "point_passes.h" nogil:
     Pass report_bounds(int isa)
 
 
+cdef bint copy_plain(given, cnp.ndarray out) noexcept:
+    """The usual case, without the cost of NumPy's assignment. Returns whether this was it."""
+    if not is_plain(given, out):
+        return False
+    memcpy(data(out), data(<cnp.ndarray>given), cnp.PyArray_NBYTES(out))
+    return True
+
+
 cdef class Box:
     """Flat `lower` and `upper` for the variables held here, which the user sees in `shape`."""
 
     def __init__(self, Space space, tuple shape, bounds):
         self.space, self.shape = space, shape
         self.lower, self.upper = space.vector(), space.vector()
-        inputs.read_bounds(bounds, shape, self.lower, self.upper)
+        if not (type(bounds) is Bounds and copy_plain(bounds.lb, self.lower) and copy_plain(bounds.ub, self.upper)):
+            inputs.read_bounds(bounds, shape, self.lower, self.upper)
 
     cdef double enter(self, cnp.ndarray x0, cnp.ndarray x) except -1:
         """Check the bounds and x0, write x0's projection into x, and return its largest size here."""
-        x[...] = x0.reshape(-1) if x0.ndim != 1 else x0
+        if not copy_plain(x0, x):
+            x[...] = x0.reshape(-1)
         cdef EnterArgs args = EnterArgs(data(x), data(self.lower), data(self.upper))
         cdef double* found = self.space.compute(enter_box(self.space.isa), &args, ENTER_RESULTS)
         if found[ENTER_BAD_BOUNDS]:

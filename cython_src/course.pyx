@@ -12,6 +12,7 @@ from lrhb._core.history import Row
 from lrhb._core.margins import Margins, reaches_a_bound
 from lrhb._core.status import Status
 
+cdef int CONVERGED = Status.CONVERGED, NOISE_LIMITED = Status.NOISE_LIMITED  # an enum is slow to look up
 cdef double MEASURABLE = 10  # a decrease of this many times the noise could be told from it
 cdef int AUDIT_COST = 150  # evaluations; more than the probes of noise and gradient take
 
@@ -211,7 +212,7 @@ cdef class Course(Exchange):
         """The method has done what it can within the margins: try the bounds once, and then narrower ones."""
         cdef Point point = self._current, trial
         margins = self._margins
-        if status not in (Status.CONVERGED, Status.NOISE_LIMITED, Status.STALLED) or not point.has_g:
+        if status not in (CONVERGED, NOISE_LIMITED, Status.STALLED) or not point.has_g:
             return False
         if not margins.has_landed and self._nfev + 1 < self._maxfun and margins.hold(point):
             margins.has_landed, trial = True, self._new_trial()
@@ -252,11 +253,11 @@ cdef class Course(Exchange):
         if self._monitor.is_unbounded(point, False):
             self._finish(Status.UNBOUNDED, messages.UNBOUNDED)
         elif met is not None and not first and self._doubts(point):
-            self._held_status, self._held_message, self._noise_serial = Status.CONVERGED, met, 0
+            self._held_status, self._held_message, self._noise_serial = CONVERGED, met, 0
             self._measure_noise()
             self._stage = NOISE_FOR_VERDICT
         elif met is not None:
-            self._finish(Status.CONVERGED, met)
+            self._finish(CONVERGED, met)
         elif self._nit >= self._maxiter:
             self._finish(Status.LIMIT_REACHED, messages.limit_reached("maxiter", self._maxiter))
         else:
@@ -296,14 +297,14 @@ cdef class Course(Exchange):
 
     cdef int _conclude(self) except -1:
         cdef double noise = self._monitor.noise(self._current)
-        if self._held_status == Status.CONVERGED:
+        if self._held_status == CONVERGED:
             if self._misfit > MEASURABLE * noise:
                 return self._check_gradient()
-            self._finish(Status.CONVERGED, self._held_message)
+            self._finish(CONVERGED, self._held_message)
         elif self._monitor.is_unbounded(self._current, True):
             self._finish(Status.UNBOUNDED, messages.UNBOUNDED)
         elif self._promise <= MEASURABLE * noise and self._current.f - self._best.f <= 1e3 * noise:
-            self._finish(Status.NOISE_LIMITED, messages.noise_limited(self._promise, noise))
+            self._finish(NOISE_LIMITED, messages.noise_limited(self._promise, noise))
         elif self._at_wall:
             self._finish(Status.STALLED, messages.STALLED_AT_WALL)
         elif self._exact_gradient and self._current.has_g:
@@ -330,8 +331,8 @@ cdef class Course(Exchange):
             name = inputs.component_name(check.first, shape)
             message = messages.gradient_mismatch(name, check.told, check.measured)
             self._finish(Status.GRADIENT_MISMATCH, message)
-        elif self._held_status == Status.CONVERGED:
-            self._finish(Status.CONVERGED, self._held_message)
+        elif self._held_status == CONVERGED:
+            self._finish(CONVERGED, self._held_message)
         else:
             self._finish(Status.STALLED, messages.STALLED)
 
@@ -353,6 +354,6 @@ cdef class Course(Exchange):
 
     cpdef Point _outcome(self):
         """The point that the result describes."""
-        if self._status == Status.CONVERGED or self._status == Status.NOISE_LIMITED:
+        if self._status == CONVERGED or self._status == NOISE_LIMITED:
             return self._current
         return self._best

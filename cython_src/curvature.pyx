@@ -201,14 +201,13 @@ cdef class SecantPairs(Curvature):
 
     cdef void carry(self, const double* for_steps, const double* for_gradients, int64_t rank) noexcept:
         cdef double* rows
-        cdef int64_t half, k
+        cdef int64_t half
         for half in range(2):
             rows = data(self.numbers) + half * self.capacity * self.stride
+            copy(data(self.work), rows, self.count * self.stride)
             self.small.multiply(
-                self.layout(), data(self.work), rows, False, for_gradients if half else for_steps, self.count, self.rank
+                self.layout(), rows, data(self.work), False, for_gradients if half else for_steps, self.count, self.rank
             )
-            for k in range(self.count):
-                copy(rows + k * self.stride, data(self.work) + k * self.stride, padded(self.rank))
         self.rank = rank
 
     cdef void update(self, const double* s, const double* y, bint extended) noexcept:

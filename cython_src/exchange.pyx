@@ -8,7 +8,7 @@ from libc.stdint cimport int64_t, uint32_t
 
 from lrhb._core.box cimport Box
 from lrhb._core.point cimport Point
-from lrhb._core.vectors cimport Pass, Space, data
+from lrhb._core.vectors cimport Pass, Space, data, is_plain
 
 import contextlib
 
@@ -63,15 +63,8 @@ cdef class Request:
 
 
 cdef cnp.ndarray read_gradient(g, Point point):
-    cdef cnp.ndarray array
-    if cnp.PyArray_CheckExact(g):
-        array = <cnp.ndarray>g
-        if (
-            cnp.PyArray_TYPE(array) == cnp.NPY_DOUBLE
-            and cnp.PyArray_ISCARRAY_RO(array)
-            and cnp.PyArray_SAMESHAPE(array, point.shown)
-        ):
-            return array
+    if is_plain(g, point.shown):
+        return <cnp.ndarray>g
     return inputs.read_vector("the gradient g", g, (<object>point.shown).shape)
 
 

@@ -8,5 +8,6 @@ cdef class Solver(Course):
     cdef readonly cnp.ndarray _scale
     cdef bint _busy
 
+    cpdef tell(self, f=*, g=*, h=*)
     cpdef _complete_result(self, result, Point point)
     cdef int _enter(self) except -1

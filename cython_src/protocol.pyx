@@ -24,6 +24,25 @@ from lrhb._core.status import SUCCESSES, Status
 cnp.import_array()
 
 cdef dict STATUS_OF = {int(status): status for status in Status}
+cdef dict RECENT_OPTIONS = {}
+
+
+cdef read_options(kind, options):
+    """Checking the options would be a tenth of a small solve, and a loop gives the same ones again and again."""
+    if type(options) is not dict:
+        return kind.parse(options)
+    for value in (<dict>options).values():
+        if not (type(value) is float or type(value) is int or type(value) is str or type(value) is bool):
+            return kind.parse(options)
+    key = (kind, tuple((<dict>options).items()))
+    record = RECENT_OPTIONS.get(key)
+    if record is None:
+        record = kind.parse(options)
+        if len(RECENT_OPTIONS) >= 64:
+            RECENT_OPTIONS.clear()
+        if options.keys() <= vars(record).keys():  # an unknown option warns every time
+            RECENT_OPTIONS[key] = record
+    return record
 
 
 cdef class Solver(Course):
@@ -41,7 +60,7 @@ cdef class Solver(Course):
             parallel.check_communicator(comm)
         error = None
         try:
-            self._options = record = self._options_type.parse(options)
+            self._options = record = read_options(self._options_type, options)
             is_ready = cnp.PyArray_CheckExact(x0) and cnp.PyArray_TYPE(x0) == cnp.NPY_DOUBLE
             start = x0 if is_ready else inputs.real_array("x0", x0)
             start = start.reshape(1) if start.ndim == 0 else start
@@ -83,7 +102,7 @@ cdef class Solver(Course):
         self._busy = False
         return self._pending
 
-    def tell(self, f=None, g=None, h=None):
+    cpdef tell(self, f=None, g=None, h=None):
         """Answer the pending request. Returns True if that completed an iteration.
 
         NaN or infinity means "cannot evaluate here". If this raises, the solver is as it was.

@@ -25,11 +25,14 @@ cdef void replace_triangle(Basis basis, const double* rows, int64_t rank) noexce
 
 
 cdef class ImplicitBasis(Basis):
-    """Stores B and never forms Z. A gradient is accepted in T alone; its slot waits for the direction."""
+    """Stores B and never forms Z. A gradient is accepted in T alone; its slot waits for the direction.
 
-    def __init__(self, Box box, int64_t memory, Curvature curvature):
+    With `is_short`, B's entries are short doubles (see lanes.h).
+    """
+
+    def __init__(self, Box box, int64_t memory, Curvature curvature, bint is_short=False):
         # rho comes from a difference of squares, which keeps half the digits at best.
-        Basis.__init__(self, box, memory, memory, 1e-5, curvature)
+        Basis.__init__(self, box, memory, memory, 1e-5, curvature, is_short)
 
     cdef void stored_gram(self, double* gram) noexcept:
         cdef double* t = data(self.triangle)
@@ -79,7 +82,7 @@ cdef class ExplicitBasis(Basis):
     """Stores Z. Its rows for the working set hold those of B inv(T), so B needs no storage of its own."""
 
     def __init__(self, Box box, int64_t memory, Curvature curvature):
-        Basis.__init__(self, box, memory, memory + 1, 1e-8, curvature)
+        Basis.__init__(self, box, memory, memory + 1, 1e-8, curvature, False)
 
     cdef void stored_gram(self, double* gram) noexcept:
         set_identity(gram, self.stride, self.rank)

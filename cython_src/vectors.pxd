@@ -1,5 +1,5 @@
 cimport numpy as cnp
-from libc.stdint cimport int64_t
+from libc.stdint cimport int64_t, uintptr_t
 
 
 cdef extern from "runner.h" nogil:
@@ -24,7 +24,7 @@ cdef class Space:
     cdef readonly int isa
     cdef readonly object comm
     cdef Runner runner
-    cdef cnp.ndarray workspace
+    cdef cnp.ndarray workspace, arena
     cdef int allocated
 
     cpdef cnp.ndarray vector(self, double fill=*)
@@ -36,11 +36,17 @@ cdef class Space:
 
 
 cdef cnp.ndarray aligned_zeros(int64_t size)
+cdef bint is_plain(given, cnp.ndarray like) noexcept
 cdef cnp.ndarray window(cnp.ndarray owner, double* start, int ndim, cnp.npy_intp* shape)
 
 
 cdef inline double* data(cnp.ndarray array) noexcept:
     return <double*>cnp.PyArray_DATA(array)
+
+
+cdef inline double* next_line(double* start) noexcept:
+    """The first address from here on at which a cache line begins."""
+    return <double*>((<uintptr_t>start + 63) // 64 * 64)
 
 
 cdef inline int64_t padded(int64_t size) noexcept nogil:

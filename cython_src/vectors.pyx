@@ -1,7 +1,7 @@
 """The layout of n-vectors, and the threads and processes that share the passes over them."""
 
 cimport numpy as cnp
-from libc.stdint cimport int64_t, uintptr_t
+from libc.stdint cimport int64_t
 from libc.stdlib cimport getenv
 
 import numpy as np
@@ -20,6 +20,7 @@ cdef extern from "runner.h" nogil:
 cdef enum:
     CHUNK_ROWS = 16384
     THREAD_ROWS = 49152  # with fewer rows than this, a thread costs more to start than it saves
+    ARENA_VECTORS = 12  # short vectors share one allocation, since making an array takes longer than a pass
     GIL_ROWS = 512  # a shorter pass is over before another thread could take the GIL
 
 INSTRUCTION_SETS = ("plain", "avx2", "avx512")
@@ -32,12 +33,23 @@ cdef cnp.ndarray window(cnp.ndarray owner, double* start, int ndim, cnp.npy_intp
     return view
 
 
+cdef bint is_plain(given, cnp.ndarray like) noexcept:
+    """Whether this is a contiguous array of native doubles, in the shape of `like`."""
+    if not cnp.PyArray_CheckExact(given):
+        return False
+    cdef cnp.ndarray array = <cnp.ndarray>given
+    return (
+        cnp.PyArray_TYPE(array) == cnp.NPY_DOUBLE
+        and cnp.PyArray_ISCARRAY_RO(array)
+        and cnp.PyArray_SAMESHAPE(array, like)
+    )
+
+
 cdef cnp.ndarray shifted_zeros(int64_t size, int64_t shift):
     """Zeros that start `shift` numbers past a cache line and have padding behind them."""
     cdef cnp.npy_intp room = padded(size) + PADDING + shift, length = size
     cdef cnp.ndarray owner = cnp.PyArray_ZEROS(1, &room, cnp.NPY_DOUBLE, 0)
-    cdef uintptr_t line = (<uintptr_t>data(owner) + 63) // 64 * 64
-    return window(owner, <double*>line + shift, 1, &length)
+    return window(owner, next_line(data(owner)) + shift, 1, &length)
 
 
 cdef cnp.ndarray aligned_zeros(int64_t size):
@@ -65,6 +77,9 @@ cdef class Space:
             self.offset, self.total, self.isa = parallel.join(comm, n, self.isa)
         self.runner.rows = padded(n)
         self.reserve(4 * MAXIMA, 0)
+        cdef cnp.npy_intp room = ARENA_VECTORS * self.runner.rows + PADDING
+        if n < GIL_ROWS:
+            self.arena = cnp.PyArray_ZEROS(1, &room, cnp.NPY_DOUBLE, 0)
 
     @property
     def threads(self):
@@ -74,7 +89,12 @@ cdef class Space:
         """A new n-vector. Passes may be given no other kind, since they run on into its padding."""
         # Long vectors start in different cache sets, or the streams of a pass would evict each other.
         cdef int64_t i, shift = self.allocated % 13 * 5 * PADDING if self.n > CHUNK_ROWS else 0
-        cdef cnp.ndarray vector = shifted_zeros(self.n, shift)
+        cdef cnp.npy_intp length = self.n
+        cdef cnp.ndarray vector
+        if self.arena is not None and self.allocated < ARENA_VECTORS:
+            vector = window(self.arena, next_line(data(self.arena)) + self.allocated * self.runner.rows, 1, &length)
+        else:
+            vector = shifted_zeros(self.n, shift)
         cdef double* entries = data(vector)
         self.allocated += 1
         if fill != 0:
@@ -96,10 +116,9 @@ cdef class Space:
         runner.threads = 1
         if self.n >= 2 * THREAD_ROWS:
             runner.threads = min(parallel.thread_limit(self.comm), self.n // THREAD_ROWS, runner.chunks)
-        self.workspace = aligned_zeros(
-            runner.chunks * runner.result_size + runner.threads * runner.scratch_size
-        )
-        runner.results = data(self.workspace)
+        cdef cnp.npy_intp room = runner.chunks * runner.result_size + runner.threads * runner.scratch_size + PADDING
+        self.workspace = cnp.PyArray_EMPTY(1, &room, cnp.NPY_DOUBLE, 0)
+        runner.results = next_line(data(self.workspace))
         runner.scratch = runner.results + runner.chunks * runner.result_size
         return 0
 
@@ -116,8 +135,9 @@ cdef class Space:
 
     cdef int reduce(self, int64_t size) except -1:
         """Combine the last results across processes, in one message."""
+        cdef cnp.npy_intp length = size
         if self.comm is not None:
-            parallel.combine(self.comm, self.workspace[:size], MAXIMA)
+            parallel.combine(self.comm, window(self.workspace, self.runner.results, 1, &length), MAXIMA)
         return 0
 
     cdef double* run(self, Pass kernel, const void* args, int64_t size) except NULL:

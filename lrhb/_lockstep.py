@@ -12,6 +12,7 @@ from scipy.optimize import OptimizeResult
 
 from lrhb._core import status as messages
 from lrhb._core.arrays import Array
+from lrhb._core.driving import ended, stacked_points, tell_rows
 from lrhb._core.status import Status, new_result
 from lrhb._minimize import minimize
 from lrhb._stacked import Answers, Stacked
@@ -37,21 +38,17 @@ class Solvers:
 
     def complete(self, results: Results) -> None:
         running = self.running
-        while running:
-            requests: list[Any] = [solver.ask() for solver in running.values()]
-            if None in requests:
-                for index, request in zip(list(running), requests, strict=True):
-                    if request is None:
-                        results[index] = running[index].result()
-                        del running[index]
-                continue
+        while True:
+            for index in ended(running):
+                results[index] = running[index].result()
+                del running[index]
+            if not running:
+                return
             if self.jac is True:
-                (values, gradients), errors = self.fun([request.x for request in requests])
+                (values, gradients), errors = self.fun(stacked_points(running))
             else:
-                (values, gradients), errors = self._answer_apart(requests)
-            for row, (solver, f, g) in enumerate(zip(running.values(), values, gradients, strict=True)):
-                if row not in errors:
-                    solver.tell(f, g)
+                (values, gradients), errors = self._answer_apart([solver.ask() for solver in running.values()])
+            tell_rows(running, values, gradients, errors)
             if errors:
                 indices = list(running)
                 results.update({indices[row]: stopped(running.pop(indices[row]), errors[row]) for row in errors})

@@ -13,11 +13,12 @@ from lrhb._arguments import choose_solver, read_callback, read_jac, read_method,
 from lrhb._checkpoints import Keeper
 from lrhb._core import parallel
 from lrhb._core import status as messages
+from lrhb._core.driving import answer_from
 from lrhb._core.options import GradientOptions
 from lrhb._core.status import Status
 from lrhb._differences import Differences
 from lrhb._hessians import hessian_source
-from lrhb._objective import Objective, OutOfBudget, check_workers
+from lrhb._objective import Objective, OutOfBudget, check_workers, split_pair
 
 if TYPE_CHECKING:
     from lrhb._core.protocol import Solver
@@ -171,6 +172,8 @@ class Run:
         objective = self.objective
         callback, keeper = self.callback, self.keeper
         is_approximate = objective.differences is not None or objective.hessian is not None
+        if objective.jac is True and not (is_approximate or callback or keeper) and solver._space.comm is None:
+            answer_from(solver, objective.fun, objective.args, split_pair)
         while (request := solver.ask()) is not None:
             try:
                 f, g, h = objective.answer(request)

@@ -21,6 +21,7 @@ if TYPE_CHECKING:
 
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 Answer = tuple[Any, Any, Any]
+NO_VALUE = "fun returned None: it must return the objective's value"
 
 
 class OutOfBudget(Exception):
@@ -32,6 +33,8 @@ def split_pair(answer: Any) -> tuple[Any, Any]:
         f, g = answer
     except (TypeError, ValueError):
         raise TypeError(f"fun returned {answer!r:.200}: with jac=True it must return a pair (f, g)") from None
+    if f is None:
+        raise TypeError(NO_VALUE)
     return f, g
 
 
@@ -122,7 +125,7 @@ class Objective:
                 self.spend(1)
             f, g = split_pair(self.fun(request.x.copy(), *self.args))
         if request.needs_f and f is None:
-            raise TypeError("fun returned None: it must return the objective's value")
+            raise TypeError(NO_VALUE)
         return (f, g, None) if not request.needs_h else self._with_hessian(request, f, g)
 
     def _with_hessian(self, request: "Request", f: Any, g: Any) -> Answer:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lrhb._core import inputs
+from lrhb._core.arrays import Array
 
 
 class Answers(NamedTuple):
@@ -21,11 +22,11 @@ class Stacked:
     def __init__(self, name: str, function: Callable[..., Any], args: tuple[Any, ...], parts: str) -> None:
         self.name, self.function, self.args, self.parts = name, function, args, parts
 
-    def __call__(self, *arguments: Sequence[Any]) -> Answers:
+    def __call__(self, *arguments: Sequence[Any] | Array) -> Answers:
         """Each argument has an array for each point. Halving the stack finds the points that fail."""
         count = len(arguments[0])
         shape = (count, *arguments[0][0].shape)
-        stacks = [np.concatenate(rows).reshape(shape) for rows in arguments]
+        stacks = [np.array(rows) for rows in arguments]
         try:
             returned = self.function(*stacks, *self.args)
         except Exception as error:

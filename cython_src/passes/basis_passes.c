@@ -4,13 +4,14 @@
 #include "column_blocks.h"
 #include "diagonal.h"
 
-PASS(project_on_basis, ProjectArgs) {
+INLINE void project(const ProjectArgs a, int64_t begin, int64_t end, double *results, double *scratch, const int is_short) {
     const int64_t spacing = a.v.block_rows, square = a.stride * a.stride;
     double *products = results + PROJECT_ROWS, *grams = products + 3 * a.stride;
     double *free_g = scratch, *free_y = free_g + spacing, *free_s = free_y + spacing, *weights = free_s + spacing;
     double *room = weights + spacing;
     Gathered fixed = start_gathering(room, a.v.count, grams, a.stride);
     Gathered freed = start_gathering(room + (a.v.count + 1) * GATHER, a.v.count, grams + square, a.stride);
+    room += 2 * (a.v.count + 1) * GATHER;
     const DiagonalUpdate update = diagonal_update(a.sy, a.sds, a.yhy);
     vec gg = ZERO, gy = ZERO, gs = ZERO, norm = ZERO, free_count = ZERO, drift = ZERO, drift_squared = ZERO;
     int64_t changes = 0;
@@ -51,11 +52,14 @@ PASS(project_on_basis, ProjectArgs) {
         free_count += free_here;
         changes += changed_count;
         if (total(free_here) > 0) {
-            add_products(&block, free_g, 3, products, a.stride);
-            if (a.gram) add_gram(&block, weights, grams + 2 * square, a.stride);
+            add_products(&block, free_g, 3, products, a.stride, is_short);
+            if (a.gram) {
+                const Block wide = is_short ? widened_block(&block, room) : block;
+                add_gram(&wide, weights, grams + 2 * square, a.stride);
+            }
         }
         for (int c = 0; c < changed_count && block.count; c++)
-            gather_row(changed[c].metric > 0 ? &fixed : &freed, &block, changed[c].row, fabs(changed[c].metric));
+            gather_row(changed[c].metric > 0 ? &fixed : &freed, &block, changed[c].row, fabs(changed[c].metric), is_short);
     }
     flush_rows(&fixed);
     flush_rows(&freed);
@@ -69,19 +73,24 @@ PASS(project_on_basis, ProjectArgs) {
     results[PROJECT_DRIFT_SQUARED] = total(drift_squared);
 }
 
+PASS(project_on_basis, ProjectArgs) {
+    if (a.v.is_short) project(a, begin, end, results, scratch, 1);
+    else project(a, begin, end, results, scratch, 0);
+}
+
 INLINE int has_free_rows(const double *metric, int64_t rows) {
     for (int64_t i = 0; i < rows; i += LANES)
         if (any(load(metric + i) > 0)) return 1;
     return 0;
 }
 
-PASS(form_direction, DirectionArgs) {
+INLINE void combine(const DirectionArgs a, int64_t begin, int64_t end, double *results, double *scratch, const int is_short) {
     vec slope = ZERO, square = ZERO;
     for (int64_t row = begin; row < end; row += BLOCK) {
         Block block = block_at(&a.v, row, end);
-        double *target = block.base + block.spacing * a.slot;
+        void *target = slot_of(&block, a.slot, is_short);
         if (a.action != CORRECT_FIXED_ROWS && !has_free_rows(a.v.metric + row, block.rows)) block.count = 0;
-        combine_columns(&block, a.c, 1, scratch);
+        combine_columns(&block, a.c, 1, scratch, is_short);
         for (int64_t k = 0, i = row; k < block.rows; k += LANES, i += LANES) {
             vec metric = load(a.v.metric + i), g = load(a.g + i), x = load(a.x + i);
             vec lower = load(a.lower + i), upper = load(a.upper + i), combined = load(scratch + k);
@@ -89,9 +98,10 @@ PASS(form_direction, DirectionArgs) {
             mask is_free = metric > 0;
             vec d = only(is_free, combined + a.gradient_weight * scaled_g);
             vec p = only(~(((x <= lower + a.epsilon) & (d < 0)) | ((x >= upper - a.epsilon) & (d > 0))), d);
-            if (a.action == STORE_DIRECTION) store(target + k, a.scale * d);
-            if (a.action == STORE_GRADIENT) store(target + k, a.scale * scaled_g);
-            if (a.action == CORRECT_FIXED_ROWS) store(target + k, load(target + k) - only(~is_free, a.scale * combined));
+            if (a.action == STORE_DIRECTION) store_entries(target, k, a.scale * d, is_short);
+            if (a.action == STORE_GRADIENT) store_entries(target, k, a.scale * scaled_g, is_short);
+            if (a.action == CORRECT_FIXED_ROWS && !is_short)
+                store_entries(target, k, load((double *)target + k) - only(~is_free, a.scale * combined), 0);
             store(a.p + i, p);
             store(a.trial + i, project_step(x, p, lower, upper));
             slope += g * p;
@@ -102,12 +112,17 @@ PASS(form_direction, DirectionArgs) {
     results[DIRECTION_SQUARE] = total(square);
 }
 
+PASS(form_direction, DirectionArgs) {
+    if (a.v.is_short) combine(a, begin, end, results, scratch, 1);
+    else combine(a, begin, end, results, scratch, 0);
+}
+
 PASS(orthogonalise, OrthogonalArgs) {
     vec square = ZERO;
     for (int64_t row = begin; row < end; row += BLOCK) {
         const Block block = block_at(&a.v, row, end);
-        double *z = block.base + block.spacing * block.order[block.count];
-        combine_columns(&block, a.c, 1, scratch);
+        double *z = slot_of(&block, block.order[block.count], 0);
+        combine_columns(&block, a.c, 1, scratch, 0);
         for (int64_t k = 0, i = row; k < block.rows; k += LANES, i += LANES) {
             vec metric = load(a.v.metric + i);
             vec source = a.g ? load(a.g + i) / magnitude(metric) : load(z + k);
@@ -117,7 +132,7 @@ PASS(orthogonalise, OrthogonalArgs) {
             store(scratch + k, weighted);
             square += weighted * rest;
         }
-        add_products(&block, scratch, 1, results + ORTHOGONAL_ROW, 0);
+        add_products(&block, scratch, 1, results + ORTHOGONAL_ROW, 0, 0);
     }
     results[ORTHOGONAL_SQUARE] = total(square);
 }
@@ -140,7 +155,7 @@ PASS(transform_columns, TransformArgs) {
             rotate_block(&block, a.cosines, a.sines);
             continue;
         }
-        for (int64_t j = 0; j < a.kept; j++) combine_columns(&block, a.matrix + j, a.stride, scratch + j * block.spacing);
+        for (int64_t j = 0; j < a.kept; j++) combine_columns(&block, a.matrix + j, a.stride, scratch + j * block.spacing, 0);
         for (int64_t j = 0; j < a.kept; j++)
             memcpy(column(&block, j), scratch + j * block.spacing, (size_t)block.rows * sizeof(double));
     }

@@ -10,7 +10,8 @@
 
 /* Stored as [row block][slot][row], so that a pass reads memory in order. Columns never move. */
 typedef struct {
-    double *storage;
+    void *storage;
+    int is_short; /* short doubles (see lanes.h), which only project_on_basis and form_direction take */
     int64_t block_rows, slots, count;
     const int64_t *order; /* the slot of each column, oldest first */
     double *metric;

@@ -6,40 +6,65 @@
 #include "lanes.h"
 
 typedef struct {
-    double *base;
+    void *base;
     int64_t spacing, count, rows;
     const int64_t *order; /* NULL if the columns are in order */
     int64_t ahead;        /* the distance to the next block, which is fetched while this one is used */
 } Block;
 
+/* `is_short` is a constant in each caller, so that a loop is compiled once for each kind of entry. */
+INLINE void *entry_at(const void *start, int64_t i, const int is_short) {
+    return (char *)start + i * (is_short ? sizeof(uint32_t) : sizeof(double));
+}
+
 INLINE Block block_at(const Columns *v, int64_t row, int64_t end) {
     int64_t rows = end - row < BLOCK ? end - row : BLOCK, size = v->slots * v->block_rows;
-    return (Block){v->storage + row * v->slots, v->block_rows, v->count, rows, v->order, row + rows < end ? size : 0};
+    void *base = entry_at(v->storage, row * v->slots, v->is_short);
+    return (Block){base, v->block_rows, v->count, rows, v->order, row + rows < end ? size : 0};
 }
 
 /* Past the last column it repeats that one, so that tiles need no remainder code. */
-INLINE double *column(const Block *b, int64_t j) {
+INLINE void *column_of(const Block *b, int64_t j, const int is_short) {
     if (j >= b->count) j = b->count - 1;
-    return b->base + b->spacing * (b->order ? b->order[j] : j);
+    return entry_at(b->base, b->spacing * (b->order ? b->order[j] : j), is_short);
 }
 
-INLINE vec load_streaming(const double *from, int64_t ahead) {
-    __builtin_prefetch(from + ahead, 0, 2);
-    return load(from);
+INLINE double *column(const Block *b, int64_t j) { return column_of(b, j, 0); }
+INLINE void *slot_of(const Block *b, int64_t slot, const int is_short) {
+    return entry_at(b->base, b->spacing * slot, is_short);
+}
+
+INLINE vec load_streaming(const void *start, int64_t i, int64_t ahead, const int is_short) {
+    __builtin_prefetch(entry_at(start, i + ahead, is_short), 0, 2);
+    return is_short ? load_short(entry_at(start, i, 1)) : load(entry_at(start, i, 0));
+}
+
+INLINE void store_entries(void *start, int64_t i, vec v, const int is_short) {
+    if (is_short) store_short(entry_at(start, i, 1), plus_half_a_digit(v));
+    else store(entry_at(start, i, 0), v);
+}
+
+/* The same block in doubles, written to `room`. */
+INLINE Block widened_block(const Block *b, double *room) {
+    for (int64_t j = 0; j < b->count; j++) {
+        const uint32_t *source = column_of(b, j, 1);
+        for (int64_t i = 0; i < b->rows; i += LANES) store(room + j * b->spacing + i, load_short(source + i));
+    }
+    return (Block){room, b->spacing, b->count, b->rows, NULL, 0};
 }
 
 #define TILE 4
-#define EACH(k, limit) _Pragma("GCC unroll 8") for (int k = 0; k < (limit); k++)
 
 /* sums[t stride + j] += column j . vector t, for `vectors` of them that lie `spacing` apart. */
-INLINE void add_products(const Block *b, const double *first, const int vectors, double *sums, int64_t stride) {
+INLINE void add_products(const Block *b, const double *first, const int vectors, double *sums, int64_t stride,
+                         const int is_short) {
     for (int64_t j = 0; j < b->count; j += TILE) {
-        const double *c[TILE];
+        const void *c[TILE];
         vec sum[3][TILE] = {{ZERO}};
-        EACH(k, TILE) c[k] = column(b, j + k);
+        EACH(k, TILE) c[k] = column_of(b, j + k, is_short);
         for (int64_t i = 0; i < b->rows; i += LANES) {
             EACH(k, TILE) {
-                vec entry = load_streaming(c[k] + i, b->ahead);
+                vec entry = load_streaming(c[k], i, b->ahead, is_short);
                 EACH(t, vectors) sum[t][k] += entry * load(first + t * b->spacing + i);
             }
         }
@@ -48,16 +73,16 @@ INLINE void add_products(const Block *b, const double *first, const int vectors,
 }
 
 /* out = the columns times c, whose entries lie `step` apart. */
-INLINE void combine_columns(const Block *b, const double *c, int64_t step, double *out) {
+INLINE void combine_columns(const Block *b, const double *c, int64_t step, double *out, const int is_short) {
     memset(out, 0, (size_t)b->rows * sizeof(double));
     for (int64_t j = 0; j < b->count; j += TILE) {
-        const double *source[TILE];
+        const void *source[TILE];
         double weight[TILE];
-        EACH(k, TILE) source[k] = column(b, j + k), weight[k] = j + k < b->count ? c[(j + k) * step] : 0;
+        EACH(k, TILE) source[k] = column_of(b, j + k, is_short), weight[k] = j + k < b->count ? c[(j + k) * step] : 0;
         if (weight[0] == 0 && weight[1] == 0 && weight[2] == 0 && weight[3] == 0) continue;
         for (int64_t i = 0; i < b->rows; i += LANES) {
             vec sum = load(out + i);
-            EACH(k, TILE) sum += weight[k] * load_streaming(source[k] + i, b->ahead);
+            EACH(k, TILE) sum += weight[k] * load_streaming(source[k], i, b->ahead, is_short);
             store(out + i, sum);
         }
     }
@@ -104,18 +129,19 @@ static void flush_rows(Gathered *into) {
     if (!b->rows) return;
     for (; b->rows % LANES; b->rows++) {
         into->weights[b->rows] = 0;
-        for (int64_t j = 0; j < b->count; j++) b->base[j * GATHER + b->rows] = 0;
+        for (int64_t j = 0; j < b->count; j++) column(b, j)[b->rows] = 0;
     }
     add_gram(b, into->weights, into->gram, into->stride);
     b->rows = 0;
 }
 
-INLINE void gather_row(Gathered *into, const Block *from, int64_t row, double weight) {
+INLINE void gather_row(Gathered *into, const Block *from, int64_t row, double weight, const int is_short) {
     Block *b = &into->block;
     int nonzero = 0;
     for (int64_t j = 0; j < from->count; j++) {
-        double entry = from->base[from->spacing * from->order[j] + row];
-        b->base[j * GATHER + b->rows] = entry;
+        const void *source = entry_at(slot_of(from, from->order[j], is_short), row, is_short);
+        double entry = is_short ? widened(*(const uint32_t *)source) : *(const double *)source;
+        ((double *)b->base)[j * GATHER + b->rows] = entry;
         nonzero |= entry != 0;
     }
     into->weights[b->rows] = weight;

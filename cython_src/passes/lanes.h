@@ -22,6 +22,7 @@
 #endif
 
 #define INLINE static inline __attribute__((always_inline))
+#define EACH(k, limit) _Pragma("GCC unroll 8") for (int k = 0; k < (limit); k++)
 
 /* Defines a pass, whose body sees `a`, `begin`, `end`, `results` and `scratch`. */
 #define PASS(name, Args)                                                                                   \
@@ -87,8 +88,19 @@ typedef uint32_t halves __attribute__((vector_size(4 * LANES)));
 INLINE vec load_short(const uint32_t *from) {
     halves h;
     memcpy(&h, from, sizeof h);
+#if defined(BUILD_AVX512)
+    return (vec)((bits)_mm512_cvtepu32_epi64((__m256i)h) << 32);
+#elif defined(BUILD_AVX2)
+    return (vec)((bits)_mm256_cvtepu32_epi64((__m128i)h) << 32);
+#else
     return (vec)(__builtin_convertvector(h, bits) << 32);
+#endif
 }
+
+INLINE double widened(uint32_t entry) { return ((vec)((bits){entry} << 32))[0]; }
+
+/* store_short cuts digits off. After this, it rounds. */
+INLINE vec plus_half_a_digit(vec v) { return (vec)((bits)v + 0x80000000u); }
 
 INLINE void store_short(uint32_t *to, vec v) {
     halves h = __builtin_convertvector((bits)v >> 32, halves);

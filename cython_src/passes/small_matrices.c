@@ -6,18 +6,18 @@
 INLINE void combine_rows(Layout m, double *out, const double *start, double sign, const double *a, int64_t step,
                          const double *x, int64_t from, int64_t to, double scale) {
     int64_t j = 0;
-    for (; j + 3 * LANES <= m.width; j += 3 * LANES) {
-        vec sum[3] = {ZERO, ZERO, ZERO};
-        for (int64_t k = from; k < to; k++)
-            for (int t = 0; t < 3; t++) sum[t] += a[k * step] * load(x + k * m.stride + j + t * LANES);
-        for (int t = 0; t < 3; t++)
-            store(out + j + t * LANES, scale * ((start ? load(start + j + t * LANES) : ZERO) + sign * sum[t]));
+/* The sums of a tile are independent, so that none waits for another. */
+#define TILES_OF(count)                                                                                          \
+    for (; j + count * LANES <= m.width; j += count * LANES) {                                                   \
+        vec sum[count] = {ZERO};                                                                                 \
+        for (int64_t k = from; k < to; k++) EACH(t, count) sum[t] += a[k * step] * load(x + k * m.stride + j + t * LANES); \
+        EACH(t, count) store(out + j + t * LANES, scale * ((start ? load(start + j + t * LANES) : ZERO) + sign * sum[t])); \
     }
-    for (; j < m.width; j += LANES) {
-        vec sum = ZERO;
-        for (int64_t k = from; k < to; k++) sum += a[k * step] * load(x + k * m.stride + j);
-        store(out + j, scale * ((start ? load(start + j) : ZERO) + sign * sum));
-    }
+#if LANES == 8
+    TILES_OF(3) TILES_OF(2) TILES_OF(1)
+#else
+    TILES_OF(6) TILES_OF(4) TILES_OF(2)
+#endif
 }
 
 static void multiply(Layout m, double *out, const double *a, int transposed, const double *x, int64_t rows, int64_t inner) {

@@ -7,6 +7,7 @@ parts = [
   'course',
   'curvature',
   'curved_search',
+  'driving',
   'exchange',
   'line_search',
   'monitor',

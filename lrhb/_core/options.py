@@ -131,7 +131,7 @@ def warn(message: str, category: type[Warning]) -> None:
     warnings.warn(message, category, stacklevel=depth)
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, frozen=True)
 class Options:
     """What every method takes. `PAPER` holds the defaults that preset="paper" changes.
 
@@ -164,7 +164,7 @@ class Options:
         return cls(**{**cls.PAPER, **values}) if values.get("preset") == "paper" else cls(**values)
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, frozen=True)
 class GradientOptions(Options):
     """What every method that uses a gradient takes. Without `gtol`, the preset's own test applies."""
 

@@ -10,7 +10,7 @@ from lrhb._core.options import POSITIVE_ARRAY, GradientOptions, Rule, integer, o
 DIAGONAL = Rule(f"{POSITIVE_ARRAY.text}; only lrhb.minimize takes a LinearOperator", POSITIVE_ARRAY.read)
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, frozen=True)
 class BOPTOptions(GradientOptions):
     PAPER: ClassVar[Mapping[str, Any]] = {"gtol": 1e-6}
 

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from lrhb._core.options import FLAG, GradientOptions, integer, option
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, frozen=True)
 class CubicOptions(GradientOptions):
     """`magical_steps` and `nu` are the paper's J and nu. Without `active_set`, Algorithm 3.1 runs alone."""
 

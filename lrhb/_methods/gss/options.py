@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 from lrhb._core.options import FLAG, Options, number, option
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, frozen=True)
 class GSSOptions(Options):
     """Step sizes are in the scaled variables. docs/methods/gss.md describes each option."""
 

@@ -39,10 +39,6 @@ class InverseHessian(Operator):
     _source: "Basis | Factors"
     _comm: Any
 
-    def __init__(self, source: "Basis | Factors", n: int, comm: Any = None) -> None:
-        # LinearOperator's constructor takes as long as a small solve, and gives the same for every size.
-        vars(self).update(_BASE_ATTRIBUTES, shape=(n, n), _source=source, _comm=comm)
-
     def detach(self) -> Factors:
         source = self._source
         if not isinstance(source, Factors):
@@ -67,7 +63,15 @@ class InverseHessian(Operator):
         return np.asarray(self._matmat(np.eye(self.shape[0])))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return InverseHessian, (self.detach(), self.shape[0], self._comm)
+        return borrow, (self.detach(), self.shape[0], self._comm)
+
+
+def borrow(source: "Basis | Factors", n: int, comm: Any) -> InverseHessian:
+    """LinearOperator's constructor takes as long as a small solve, and gives the same for every size."""
+    operator = object.__new__(InverseHessian)
+    operator.__dict__ = attributes = _BASE_ATTRIBUTES.copy()
+    attributes["shape"], attributes["_source"], attributes["_comm"] = (n, n), source, comm
+    return operator
 
 
 def _base_attributes() -> dict[str, Any]:

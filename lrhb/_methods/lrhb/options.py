@@ -8,11 +8,11 @@ from lrhb._core.line_search import LINE_SEARCHES
 from lrhb._core.options import GradientOptions, choice, integer, option
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, frozen=True)
 class LRHBOptions(GradientOptions):
     PAPER: ClassVar[Mapping[str, Any]] = {"maxiter": 10**6, "maxfun": 2 * 10**7}
 
     maxcor: int = option(20, integer(1, 2000))
     maxls: int = option(20, integer(1, 10**6))
-    storage: str = option("auto", choice("auto", "implicit", "explicit"))
+    storage: str = option("auto", choice("auto", "implicit", "explicit", "compact"))
     line_search: str = option("quasi-wolfe", choice(*LINE_SEARCHES))

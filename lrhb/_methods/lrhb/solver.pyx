@@ -11,16 +11,18 @@ from lrhb._core.path cimport Path
 from lrhb._core.point cimport Point
 from lrhb._core.protocol cimport Solver
 from lrhb._core.recovery cimport Recovery, Remedy, first_diagonal, peak_scale
-from lrhb._core.rotations cimport dot
+from lrhb._core.rotations cimport copy, dot
+from lrhb._core.vectors cimport data
 
 import weakref
 
 from lrhb._core.storage import ExplicitBasis, ImplicitBasis
-from lrhb._methods.lrhb.inverse_hessian import InverseHessian
+from lrhb._methods.lrhb.inverse_hessian import borrow
 from lrhb._methods.lrhb.options import LRHBOptions
 
 cdef int64_t TINY = 12  # up to this size a pass costs next to nothing, so accuracy alone decides
 cdef int64_t SMALL = 200  # up to this size a Gram matrix is cheap, and is renewed twice as often
+cdef int64_t LARGE = 50_000  # from this size on, an iteration waits for memory
 cdef double DRIFT_LIMIT = 0.3  # between the diagonal and the metric, past which a Gram matrix pays
 
 PAPER_TEST = "Converged: the projected gradient and the change in f meet the test of UBOPT."
@@ -52,14 +54,20 @@ cdef class LRHB(Solver):
         else:
             curvature = SecantPairs(memory, space.isa, maxcor)
             self._diagonal = space.vector(1)
-        storage = settings.storage
-        if storage == "auto":  # explicit storage takes more reductions
-            storage = "explicit" if space.total <= TINY and comm is None else "implicit"
-        self._basis = (ExplicitBasis if storage == "explicit" else ImplicitBasis)(self._box, memory, curvature)
+        storage = self._storage_by_size() if settings.storage == "auto" else settings.storage
+        if storage == "explicit":
+            self._basis = ExplicitBasis(self._box, memory, curvature)
+        else:
+            self._basis = ImplicitBasis(self._box, memory, curvature, storage == "compact")
         self._path = Path(space, self._box.lower, self._box.upper, self._current.x)
         self._search = LineSearch(settings.line_search, settings.maxls, self._paper)
         self._recovery = Recovery()
         self._launch()
+
+    cdef str _storage_by_size(self):
+        if self._space.total <= TINY and self._space.comm is None:  # explicit storage takes more reductions
+            return "explicit"
+        return "compact" if self._space.total >= LARGE and not self._paper else "implicit"
 
     cpdef _begin(self):
         """Lines 2 to 5. After a restart, the basis and the curvature stay."""
@@ -73,7 +81,7 @@ cdef class LRHB(Solver):
     cdef int _start_afresh(self, scale) except -1:
         first_diagonal(self, scale, self._basis.metric)
         if self._diagonal is not None:
-            self._diagonal[...] = self._basis.metric
+            copy(data(self._diagonal), data(self._basis.metric), self._space.n)
         self._basis.clear(1)
         self._metric_age, self._drift_rate = 0, INFINITY
         return 0
@@ -196,7 +204,7 @@ cdef class LRHB(Solver):
     cpdef _complete_result(self, result, Point point):
         operator = None if self._borrower is None else self._borrower()
         if operator is None:
-            operator = InverseHessian(self._basis, self._space.n, self._space.comm)
+            operator = borrow(self._basis, self._space.n, self._space.comm)
             self._borrower = weakref.ref(operator)
         result["hess_inv"] = operator
 

@@ -8,7 +8,7 @@ from lrhb._core.line_search import LINE_SEARCHES
 from lrhb._core.options import GradientOptions, choice, integer, option
 
 
-@dataclass(eq=False)
+@dataclass(eq=False, frozen=True)
 class PDProjOptions(GradientOptions):
     PAPER: ClassVar[Mapping[str, Any]] = {"maxiter": 500}
 
