@@ -90,7 +90,7 @@ cdef class Basis:
     cdef double[3] gradient_products
 
     # Small arrays in `work`, which hold nothing from one iteration to the next.
-    cdef cnp.ndarray work
+    cdef readonly cnp.ndarray work
     cdef double* reduced_g
     cdef double* reduced_y
     cdef double* reduced_s
@@ -107,6 +107,8 @@ cdef class Basis:
     cdef double* for_steps
     cdef double* for_gradients
 
+    cdef void use_work(self, cnp.ndarray work) noexcept
+    cdef int share_scratch(self, Basis other) except -1
     cdef Layout layout(self) noexcept
     cdef Columns columns(self) noexcept
     cdef ProjectArgs projection(self, Point point, Point previous) noexcept

@@ -56,8 +56,12 @@ cdef class Basis:
             data(self.metric)[i] = 1
         self.space.reserve(PROJECT_ROWS + 3 * stride + 3 * square, basis_scratch(slots, self.block_rows))
         count = 10 * stride + 7 * square + PADDING
-        self.work = cnp.PyArray_ZEROS(1, &count, cnp.NPY_DOUBLE, 0)
-        cdef double* start = next_line(data(self.work))
+        self.use_work(cnp.PyArray_EMPTY(1, &count, cnp.NPY_DOUBLE, 0))
+
+    cdef void use_work(self, cnp.ndarray work) noexcept:
+        cdef int64_t stride = self.stride, square = stride * stride
+        cdef double* start = next_line(data(work))
+        self.work = work
         self.reduced_g, self.reduced_y, self.reduced_s = start, start + stride, start + 2 * stride
         self.products, self.q, self.spare = start + 3 * stride, start + 6 * stride, start + 7 * stride
         self.cosines, self.sines = start + 8 * stride, start + 9 * stride
@@ -65,6 +69,14 @@ cdef class Basis:
         self.gram, self.overlap, self.factor = start, start + square, start + 2 * square
         self.selection, self.change = start + 3 * square, start + 4 * square
         self.for_steps, self.for_gradients = start + 5 * square, start + 6 * square
+
+    cdef int share_scratch(self, Basis other) except -1:
+        """Use the other's work arrays if they are alike. The two must then take turns, by whole iterations."""
+        if cnp.PyArray_SAMESHAPE(self.work, other.work):
+            self.use_work(other.work)
+        if cnp.PyArray_SAMESHAPE(self.space.workspace, other.space.workspace):
+            self.space.use_workspace(other.space.workspace)
+        return 0
 
     cdef Layout layout(self) noexcept:
         return Layout(self.stride, padded(self.rank))

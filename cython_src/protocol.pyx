@@ -153,6 +153,9 @@ cdef class Solver(Course):
 
     # What a front end calls.
 
+    def _share_scratch(self, other):
+        """A solver that takes turns with a like one may use its work arrays, which then stay in the cache."""
+
     def _tell_part(self, f, g=None):
         """Take in the value, and perhaps the gradient, of a request whose other needs cannot be met now."""
         cdef bint needs_g = self._pending.needs_g, needs_h = self._pending.needs_h

@@ -24,12 +24,14 @@ cdef class Space:
     cdef readonly int isa
     cdef readonly object comm
     cdef Runner runner
-    cdef cnp.ndarray workspace, arena
+    cdef readonly cnp.ndarray workspace
+    cdef cnp.ndarray arena
     cdef int allocated
 
     cpdef cnp.ndarray vector(self, double fill=*)
     cdef cnp.ndarray short_vector(self)
     cdef int reserve(self, int64_t result_size, int64_t scratch_size) except -1
+    cdef void use_workspace(self, cnp.ndarray workspace) noexcept
     cdef double* compute(self, Pass kernel, const void* args, int64_t size) noexcept
     cdef int reduce(self, int64_t size) except -1
     cdef double* run(self, Pass kernel, const void* args, int64_t size) except NULL

@@ -117,10 +117,12 @@ cdef class Space:
         if self.n >= 2 * THREAD_ROWS:
             runner.threads = min(parallel.thread_limit(self.comm), self.n // THREAD_ROWS, runner.chunks)
         cdef cnp.npy_intp room = runner.chunks * runner.result_size + runner.threads * runner.scratch_size + PADDING
-        self.workspace = cnp.PyArray_EMPTY(1, &room, cnp.NPY_DOUBLE, 0)
-        runner.results = next_line(data(self.workspace))
-        runner.scratch = runner.results + runner.chunks * runner.result_size
+        self.use_workspace(cnp.PyArray_EMPTY(1, &room, cnp.NPY_DOUBLE, 0))
         return 0
+
+    cdef void use_workspace(self, cnp.ndarray workspace) noexcept:
+        self.workspace, self.runner.results = workspace, next_line(data(workspace))
+        self.runner.scratch = self.runner.results + self.runner.chunks * self.runner.result_size
 
     cdef double* compute(self, Pass kernel, const void* args, int64_t size) noexcept:
         """Run a pass, or none if NULL, on the rows held here. Its results last until the next one."""

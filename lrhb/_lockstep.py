@@ -4,7 +4,7 @@ import collections
 import contextlib
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -33,8 +33,15 @@ def stopped(solver: "Solver", error: BaseException) -> OptimizeResult:
 class Solvers:
     """Solvers that ask for nothing but what `fun` and `jac` return, and so can be told it directly."""
 
-    def __init__(self, solvers: "dict[int, Solver]", fun: Stacked, jac: Any) -> None:
-        self.running, self.fun, self.jac = solvers, fun, jac
+    def __init__(
+        self, starts: dict[int, Array], new_solver: Callable[[Array], "Solver"], fun: Stacked, jac: Any
+    ) -> None:
+        self.running: dict[int, Solver] = {}
+        self.fun, self.jac, first = fun, jac, None
+        for index, start in starts.items():
+            self.running[index] = solver = new_solver(start)
+            first = first or solver
+            solver._share_scratch(first)
 
     def complete(self, results: Results) -> None:
         running = self.running

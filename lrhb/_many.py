@@ -87,7 +87,7 @@ def minimize_many(
     is_plain = callback is None and hess is None and hessp is None and not (own or kind._uses_hessian)
     crowd: Solvers | Calls
     if is_plain and (has_gradient if needs_gradient else jac is None):
-        crowd = Solvers({index: new_solver(start) for index, start in usable.items()}, values, gradients)
+        crowd = Solvers(usable, new_solver, values, gradients)
     else:
         crowd = Calls(
             usable,

@@ -67,6 +67,7 @@ RUNS = {
     "logarithm": (GRADIENT_METHODS, undefined_on_bounds(quadratic(6, 1)), {}),
     "shifted gradient": (GRADIENT_METHODS, dataclasses.replace(BENT, g=lambda x: BENT.g(x) + 0.1), {}),
     "implicit": (["lrhb"], rosenbrock(300, upper=0.8), {"maxcor": 4, "storage": "implicit"}),
+    "compact": (["lrhb"], rosenbrock(20, upper=0.8), {"maxcor": 4, "storage": "compact"}),
     "implicit paper": (["lrhb"], BENT, {"maxcor": 3, "storage": "implicit", "preset": "paper"}),
     "armijo": (["lrhb"], BENT, {"line_search": "quasi-armijo"}),
     "wolfe": (["lrhb"], BENT, {"line_search": "wolfe"}),

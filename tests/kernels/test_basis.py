@@ -1,5 +1,7 @@
 """The factors B = ZT and R'R = Z'HZ after random sequences of updates, against dense algebra."""
 
+import functools
+
 import numpy as np
 import pytest
 import scipy.linalg
@@ -208,3 +210,17 @@ def test_explicit_storage_reorthogonalises_a_gradient_that_is_nearly_in_the_rang
     walk.basis.move(walk.point, walk.point)
     assert walk.basis.offer_gradient(walk.point)
     assert_allclose(walk.z().T @ walk.z(), np.eye(4), atol=1e-14)
+
+
+@pytest.mark.parametrize("n", [40, 700])
+@pytest.mark.parametrize("rescale", [False, True])
+def test_short_doubles_follow_doubles_to_their_six_digits(n, rescale, isa):
+    walks = [Walk(functools.partial(ImplicitBasis, is_short=short), n, 6, 1, 0.03, True) for short in (False, True)]
+    diagonals = [walk.space.vector(1) for walk in walks]
+    assert 2 * walks[1].basis.storage.nbytes == walks[0].basis.storage.nbytes
+    for _ in range(15):
+        for walk, diagonal in zip(walks, diagonals, strict=True):
+            walk.move(diagonal=diagonal, rescale=rescale)
+        whole, short = (walk.finish_iteration() for walk in walks)
+        assert_allclose(short, whole, atol=1e-4 * abs(whole).max())
+    assert_allclose(*(walk.basis.stored_columns() for walk in walks), atol=1e-4)

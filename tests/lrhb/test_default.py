@@ -65,12 +65,28 @@ def test_the_unit_of_f_does_not_matter():
     assert_allclose(*runs, atol=1e-9)
 
 
-@pytest.mark.parametrize(("n", "mode"), [(10, "ExplicitBasis"), (10_000, "ImplicitBasis")])
+@pytest.mark.parametrize(("n", "mode"), [(10, "ExplicitBasis"), (10_000, "ImplicitBasis"), (50_000, "ImplicitBasis")])
 def test_storage_is_chosen_by_size(n, mode):
-    assert type(lrhb.LRHB(np.zeros(n))._basis).__name__ == mode
+    basis = lrhb.LRHB(np.zeros(n))._basis
+    assert (type(basis).__name__, basis.is_short) == (mode, n == 50_000)
+    assert not lrhb.LRHB(np.zeros(n), preset="paper")._basis.is_short
 
 
-@pytest.mark.parametrize("storage", ["implicit", "explicit"])
+@pytest.mark.parametrize("unit", [1e-100, 1e-10, 1])
+def test_a_compact_basis_costs_no_digit_of_the_solution(unit):
+    problem = quadratic(100)
+    options = {"storage": "compact", "gtol": 1e-11 * unit}
+    result = lrhb.minimize(
+        lambda x: (unit * problem.f(x), unit * problem.g(x)),
+        problem.x0,
+        jac=True,
+        bounds=problem.bounds,
+        options=options,
+    )
+    assert_allclose(result.x, problem.solution, atol=1e-9)
+
+
+@pytest.mark.parametrize("storage", ["implicit", "explicit", "compact"])
 @pytest.mark.parametrize("preset", ["default", "paper"])
 @pytest.mark.parametrize("seed", range(10))
 def test_nonsense_answers_end_the_run_inside_the_bounds(storage, preset, seed):

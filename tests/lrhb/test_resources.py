@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from support.driving import drive, new_solver
-from support.problems import quadratic
+from support.problems import quadratic, rosenbrock
 
 import lrhb
 from lrhb._core.vectors import INSTRUCTION_SETS
@@ -24,7 +24,7 @@ def advance(solver, problem, tells):
     return solver.ask().x.copy()
 
 
-@pytest.mark.parametrize("storage", ["implicit", "explicit"])
+@pytest.mark.parametrize("storage", ["implicit", "explicit", "compact"])
 @pytest.mark.parametrize("preset", ["default", "paper"])
 def test_an_iteration_allocates_nothing_of_size_n(storage, preset):
     problem = deblur(20_000)
@@ -38,17 +38,18 @@ def test_an_iteration_allocates_nothing_of_size_n(storage, preset):
         assert peak < problem.n / 4
 
 
-def test_the_solver_holds_at_most_maxcor_plus_twelve_vectors():
+@pytest.mark.parametrize(("storage", "basis"), [("implicit", 20), ("auto", 10)])
+def test_the_solver_holds_at_most_twelve_vectors_beside_its_basis(storage, basis):
     problem = deblur(LARGE)
     tracemalloc.start()
-    solver = lrhb.LRHB(problem.x0, bounds=problem.bounds, maxcor=20)
+    solver = lrhb.LRHB(problem.x0, bounds=problem.bounds, maxcor=20, storage=storage)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert solver.ask() is not None
-    assert peak < (20 + 12) * 8 * LARGE
+    assert peak < (basis + 12) * 8 * LARGE
 
 
-@pytest.mark.parametrize("storage", ["implicit", "explicit"])
+@pytest.mark.parametrize("storage", ["implicit", "explicit", "compact"])
 def test_the_number_of_threads_changes_no_bit(storage, monkeypatch):
     problem, points = deblur(LARGE), []
     for threads in (1, 2):
@@ -113,3 +114,19 @@ def test_an_unknown_instruction_set_is_refused(monkeypatch):
     monkeypatch.setenv("LRHB_ISA", "mmx")
     with pytest.raises(ValueError, match="LRHB_ISA='mmx': must be one of plain"):
         lrhb.LRHB(np.zeros(2))
+
+
+@pytest.mark.parametrize("storage", ["implicit", "explicit", "compact"])
+@pytest.mark.parametrize("preset", ["default", "paper"])
+@pytest.mark.parametrize(("n", "maxcor"), [(3, 20), (10, 3), (10, 20), (30, 20), (300, 5)])
+def test_the_work_arrays_hold_nothing_between_answers(storage, preset, n, maxcor):
+    """So solvers may share them, and a checkpoint leaves them out."""
+    for problem in (quadratic(n, n), rosenbrock(n, upper=0.9)):
+        runs = []
+        for filling in (0, np.nan):
+            solver, points = new_solver("lrhb", problem, storage=storage, preset=preset, maxcor=maxcor), []
+            for _ in range(60):
+                solver._basis.work[:] = solver._space.workspace[:] = filling
+                points += drive(solver, problem, 1)
+            runs.append(points)
+        assert_array_equal(*runs)

@@ -69,6 +69,9 @@ cdef class LRHB(Solver):
             return "explicit"
         return "compact" if self._space.total >= LARGE and not self._paper else "implicit"
 
+    def _share_scratch(self, LRHB other not None):
+        self._basis.share_scratch(other._basis)
+
     cpdef _begin(self):
         """Lines 2 to 5. After a restart, the basis and the curvature stay."""
         self._reclaim_basis()
