@@ -29,6 +29,7 @@ def test_memory_is_measured_rightly(session):
     """Each column of the basis is one vector."""
     n = 50_000
     few, more = (
-        session.measure(measurements.peak_memory, f"lrhb:maxcor={m}", n, solvers=[]) / (8 * n) for m in (5, 15)
+        session.measure(measurements.peak_memory, f"lrhb:storage=implicit:maxcor={m}", n, solvers=[]) / (8 * n)
+        for m in (5, 15)
     )
     assert more - few == pytest.approx(10, abs=2)

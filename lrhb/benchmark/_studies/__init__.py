@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from importlib import metadata
 from pathlib import Path
 
-from lrhb.benchmark._studies import costs, counts, papers
+from lrhb.benchmark._studies import costs, counts, embedding, papers
 from lrhb.benchmark._studies.plan import Plan
 
 STUDIES: dict[str, Callable[[Plan], Iterator[str]]] = {
@@ -19,6 +19,9 @@ STUDIES: dict[str, Callable[[Plan], Iterator[str]]] = {
     "solves": costs.solves,
     "passes": costs.passes,
     "threads": costs.threads,
+    "restarts": embedding.restarts,
+    "starts": embedding.starts,
+    "ranks": embedding.ranks,
     "bopt": counts.bopt,
     "pdproj": papers.pdproj,
     "obstacle": costs.obstacle,

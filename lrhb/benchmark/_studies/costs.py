@@ -1,5 +1,6 @@
 """Studies of time and memory on the scalable problems. They need a machine that does nothing else."""
 
+import itertools
 import math
 import os
 from collections.abc import Iterator
@@ -44,7 +45,7 @@ def overhead(plan: Plan) -> Iterator[str]:
 
 def memory(plan: Plan) -> Iterator[str]:
     """Peak memory of a solve, against n."""
-    solvers, absent = installed(*OURS, *PEERS, "lrhb:storage=explicit", "lrhb:maxcor=10")
+    solvers, absent = installed(*OURS, *PEERS, "lrhb:storage=implicit", "lrhb:storage=explicit")
     sizes = plan.sizes([10**5, 3 * 10**5, 10**6, 10**7])
     peaks = {
         solver: {
@@ -90,15 +91,16 @@ def solves(plan: Plan) -> Iterator[str]:
 def passes(plan: Plan) -> Iterator[str]:
     """An iteration against two plain passes over the basis."""
     n, rows = plan.size(10**6), []
-    for model in MODELS:
-        found = plan.session.measure(measurements.iteration_and_passes, model, n, solvers=["lrhb"])
+    for model, storage in itertools.product(MODELS, ("compact", "implicit")):
+        found = plan.session.measure(measurements.iteration_and_passes, model, n, storage, solvers=["lrhb"])
         floor = found["passes"]
-        row = [model, duration(floor), number(found["bytes"] / floor / 1e9, ".1f")]
+        row = [model, storage, duration(floor), number(found["bytes"] / floor / 1e9, ".1f")]
         for kind in ("plain", "rescaling"):
             row += [duration(found[kind]), number(found[kind] / floor, ".2f")]
         rows.append([*row, f"{found['share']:.0%}"])
     header = [
         "Problem",
+        "Storage",
         "Two passes",
         "GB/s",
         "Iteration",
@@ -108,7 +110,7 @@ def passes(plan: Plan) -> Iterator[str]:
         "Share that rescale",
     ]
     yield markdown(header, rows)
-    yield f"n = {n:,}, one thread, medians. The plain passes are B'g and Bq by BLAS, on a matrix of the basis's size."
+    yield f"n = {n:,}, one thread, medians. The plain passes are B'g and Bq by BLAS, on an n by 20 matrix of doubles."
 
 
 def threads(plan: Plan) -> Iterator[str]:

@@ -77,9 +77,10 @@ def storage(plan: Plan) -> Iterator[str]:
     yield f"On `bound`, relative to `{SCIPY}`, which solves {sum(run.solved for run in baseline)}."
     yield from trouble + links
 
-    runs = plan.run(plan.problems("unconstrained"), [*(f"lrhb:storage={mode}" for mode in STORAGE_MODES), SCIPY])
-    yield f"### {SETS['unconstrained']}"
-    yield summary(runs, SCIPY)
+    for name, modes in (("bound", ["compact"]), ("unconstrained", [*STORAGE_MODES, "compact"])):
+        runs = plan.run(plan.problems(name), [*(f"lrhb:storage={mode}" for mode in modes), SCIPY])
+        yield f"### {SETS[name]}"
+        yield summary(runs, SCIPY)
 
 
 def bopt(plan: Plan) -> Iterator[str]:

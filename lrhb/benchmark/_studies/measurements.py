@@ -127,10 +127,10 @@ def whole_solves(model: str, n: int, solvers: list[str]) -> dict[str, list[float
     return found
 
 
-def iteration_and_passes(model: str, n: int) -> dict[str, float]:
+def iteration_and_passes(model: str, n: int, storage: str) -> dict[str, float]:
     """Median seconds of iterations with a full basis, and of B'g and Bq by BLAS, taken in turn with them."""
     problem = MODELS[model](n)
-    solver: Any = lrhb.LRHB(problem.x0, problem.bounds, gtol=0, maxiter=ITERATIONS)
+    solver: Any = lrhb.LRHB(problem.x0, problem.bounds, gtol=0, maxiter=ITERATIONS, storage=storage)
     columns = solver._options.maxcor
     basis, g, p = np.ones((columns, problem.n)), np.ones(problem.n), np.ones(problem.n)
     times: dict[str, list[float]] = {"passes": [], "plain": [], "rescaling": []}
