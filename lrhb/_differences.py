@@ -31,6 +31,7 @@ RETREATS = 6  # other steps to try where f is not finite
 FITTING_ROUNDS = 5
 MOST_FITS = 8
 LONGEST_STEP = 100  # times the size of a variable, for one that f hardly depends on
+LOCAL_STEP = 1e-3  # of that size; over a longer one, terms of higher order can cancel the slope
 FAILED_TRIALS = 8  # in one iteration; an accurate gradient seldom needs so many
 
 
@@ -116,7 +117,7 @@ class Differences:
             self.fits += 1
             self.fitted_at, self.trials = solver._outcome().f, 0
             solver._reconsider()
-        elif is_stuck and self.fits > 0 and self._is_lost_in_noise():
+        elif self.fits > 0 and (is_stuck or self._is_rounded_flat()) and self._is_lost_in_noise():
             solver._stop(Status.NOISE_LIMITED, lost_in_noise(solver._monitor.noise(solver._current)))
 
     def _may_improve(self) -> bool:
@@ -135,6 +136,12 @@ class Differences:
         if monitor.has_gtol and monitor.precision * abs(point.f) <= monitor.gtol * self._steps(point.x).min():
             return False
         return self.fits == 0 or (self.unsuited and point.f < self.fitted_at)
+
+    def _is_rounded_flat(self) -> bool:
+        """Whether the gradient is zero only because the noise in f hides every difference."""
+        monitor, point = self.solver._monitor, self.solver._current
+        is_flat = point.optimality == 0 and point.active < point.x.size
+        return is_flat and monitor.noise(point) > (monitor.gtol or 1e-5) * self._steps(point.x).min()
 
     def _is_lost_in_noise(self) -> bool:
         """Whether no feasible step of the differences' length changes f, to first order, by half its noise."""
@@ -177,9 +184,13 @@ class Differences:
         # The first fit only checks the usual steps. A second follows a stall, and takes the local scale of f.
         span = max(abs(f), self.start_f - f if self.fits < 2 else 0)
         noise = max(monitor.noise(self.solver._current), monitor.precision * abs(f))
+        usual = max(1e-10 * span, 1e3 * noise)  # the second difference of the usual step on a well-scaled f
+        sizes = np.maximum(abs(x), self.typical)
         with np.errstate(over="ignore"):
-            longest = np.minimum(LONGEST_STEP * np.maximum(abs(x), self.typical), self.box.upper - self.box.lower)
-            better = np.minimum(steps * lines.for_variables(_step_factors(samples, noise, span)), 1e150)
+            longest = np.minimum(LONGEST_STEP * sizes, self.box.upper - self.box.lower)
+            near = lines.for_variables(_step_factors(samples, noise, max(1e-7 * span, 1e5 * noise), usual))
+            far = lines.for_variables(_step_factors(samples, noise, 600 * noise, 100 * noise))
+            better = np.minimum(steps * np.where(steps > LOCAL_STEP * sizes, far, near), 1e150)
         better = np.clip(better, np.minimum(self._shortest(x), steps), np.maximum(longest, steps))
         return better if ((better > 2 * steps) | (2 * better < steps)).any() else None
 
@@ -286,16 +297,15 @@ def _through_samples(offsets: Array, changes: Array) -> Samples:
         return Samples(secant - bend, abs((secant - bend) * near), abs(2 * bend * near))
 
 
-def _step_factors(samples: Samples, noise: float, span: float) -> Array:
-    """By how much each step should change. `span` is the scale on which f varies.
+def _step_factors(samples: Samples, noise: float, most: float, wanted: float) -> Array:
+    """By how much each step should change. A second difference over `most` is brought down to `wanted`.
 
     The noise in a slope costs about noise^2 / second in the final f, so a second difference of 30 times the
-    noise is enough. On a well-scaled f, the usual step gives one of about 1e-10 span.
+    noise is enough.
     """
     _, first, second = samples
     with np.errstate(all="ignore"):
         short = (second <= 30 * noise) & (first <= 1e6 * noise)
-        long = second > max(1e-7 * span, 1e5 * noise)
         longer = np.where(second > noise / 10, np.sqrt(150 * noise / second), 40)
-        shorter = np.fmax(np.sqrt(max(1e-10 * span, 1e3 * noise) / second), 1e-4)
-    return np.where(short, longer, np.where(long, shorter, 1.0))
+        shorter = np.fmax(np.sqrt(wanted / second), 1e-4)
+    return np.where(short, longer, np.where(second > most, shorter, 1.0))

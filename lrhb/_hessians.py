@@ -16,7 +16,7 @@ from lrhb._core.inputs import read_vector
 from lrhb._core.options import warn
 from lrhb._core.polytope_stencil import stencil
 from lrhb._core.state import require
-from lrhb._core.status import STUCK
+from lrhb._core.status import STUCK, Status
 from lrhb._hessian_columns import Columns, NotFinite
 
 if TYPE_CHECKING:
@@ -26,6 +26,11 @@ SCHEMES = ("2-point", "3-point")
 MOST_FOR_COLUMNS = 10_000  # variables; the first matrix takes a call for each
 MOST_FOR_UPDATES = 2_000  # each of many iterations factors a dense matrix
 RETREATS = (1, -1, 1e-2, -1e-2, 1e-4, -1e-4)  # multiples of the steps, tried until the gradient is finite
+
+STALLED_ON_UPDATES = (
+    "Stalled: the updated Hessian sees no decrease, but the gradient is too large to believe it. The variables may "
+    "be in very different units: give x_scale or the Hessian, or use method='lrhb'."
+)
 
 Gradient = Callable[[Array], Array]
 
@@ -228,13 +233,22 @@ class Updates(Source):
     def review(self) -> None:
         """Curvature from far away can make a solver believe that nothing is left to gain."""
         solver = self.solver
-        if solver._status not in STUCK or self.is_blank:
+        if solver._status not in STUCK:
             return
-        point = solver._outcome()
-        if self.renewed_at - point.f > 10 * solver._monitor.tolerance(point):
+        point, monitor = solver._outcome(), solver._monitor
+        if not self.is_blank and self.renewed_at - point.f > 10 * monitor.tolerance(point):
             self.renewed_at = point.f
             self._forget()
             solver._reconsider()
+        elif solver._status == Status.NOISE_LIMITED and self._is_box:
+            # What is left to gain is about (g'x)^2 / x'Hx, and only the updates vouch for so stiff an H.
+            span = max(abs(point.f), monitor.start_f - point.f)
+            if point.sensitivity > 1e4 * np.sqrt(monitor.noise(point)) * np.sqrt(span):
+                solver._stop(Status.STALLED, STALLED_ON_UPDATES)
+
+    @property
+    def _is_box(self) -> bool:
+        return bool(getattr(getattr(self.solver, "_polytope", None), "is_box", True))
 
     def __call__(self, x: Array, g: Array | None) -> Any:
         x, g = x.flatten(), self._gradient(g) * self.free

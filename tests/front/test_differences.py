@@ -101,3 +101,10 @@ def test_workers_change_no_bit():
 def test_processes_need_a_function_that_can_be_sent_to_them():
     with pytest.raises(TypeError, match=r"workers=2.*ThreadPoolExecutor"):
         lrhb.minimize(lambda x: x @ x, np.ones(2), options={"workers": 2})
+
+
+@pytest.mark.parametrize("x0", [[0, 0, 0], [-0.5, 0, 0.5]])
+@pytest.mark.parametrize("blur", [lambda f: f + 1e12, lambda f: float(f"{f + 1:.4g}")], ids=["offset", "four digits"])
+def test_long_steps_do_not_pass_a_slope_off_as_flat(x0, blur):
+    result = lrhb.minimize(lambda x: blur(rosen(x)), x0, bounds=(-2, 2))
+    assert rosen(result.x) < 0.05

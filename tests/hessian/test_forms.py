@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse
 from numpy.testing import assert_allclose
-from scipy.optimize import BFGS, SR1, rosen_hess, rosen_hess_prod
+from scipy.optimize import BFGS, SR1, rosen, rosen_hess, rosen_hess_prod
 from scipy.sparse.linalg import aslinearoperator
 from support.driving import HESSIAN_METHODS, solve
 from support.problems import rosenbrock
@@ -86,3 +86,9 @@ def test_a_bad_hessian_is_refused(method, hess, complaint):
 def test_a_dense_form_is_refused_past_its_size_before_any_evaluation(method, form):
     with pytest.raises(ValueError, match=r"serves up to .* variables"):
         lrhb.minimize(pytest.fail, np.zeros(50_000), method=method, jac=True, **FORMS[form]())
+
+
+def test_updates_in_wild_units_claim_no_false_success():
+    units = np.array([1e9, 1])
+    result = lrhb.minimize(lambda x: rosen(x / units), [-1.2e9, 1], method="cubic", bounds=[(-2e9, None), (-2, None)])
+    assert not result.success or abs(result.x / units - 1).max() < 1e-3
