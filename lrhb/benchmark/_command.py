@@ -1,6 +1,7 @@
 """The `lrhb` command."""
 
 import argparse
+import io
 import math
 import os
 import sys
@@ -242,6 +243,8 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     args = _parser().parse_args(arguments)
+    if isinstance(sys.stdout, io.TextIOWrapper):  # a table may hold letters that the terminal lacks
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         status: int = args.function(args)
         sys.stdout.flush()

@@ -1,9 +1,11 @@
 """`lrhb benchmark` and `lrhb compare`, as a user runs them."""
 
 import csv
+import os
 from pathlib import Path
 
 import pytest
+from support.processes import output, python
 
 from lrhb.benchmark import _session
 
@@ -158,3 +160,9 @@ def test_list(command):
     status, out, _ = command("list")
     assert status == 0
     assert all(name in out for name in ("unconstrained", "fortran-lbfgsb", "paper:cubic", "overhead"))
+
+
+def test_a_name_that_the_terminal_cannot_show_is_escaped(command):
+    Path("old.csv").write_text(OLD.replace("A,", "Ångström,"), encoding="utf-8")
+    line = python("-m", "lrhb.benchmark", "compare", "old.csv", "old.csv")
+    assert r"\xc5ngstr\xf6m" in output(line, env={**os.environ, "PYTHONIOENCODING": "ascii"})

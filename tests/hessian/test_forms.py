@@ -88,7 +88,7 @@ def test_a_dense_form_is_refused_past_its_size_before_any_evaluation(method, for
         lrhb.minimize(pytest.fail, np.zeros(50_000), method=method, jac=True, **FORMS[form]())
 
 
-def test_updates_in_wild_units_claim_no_false_success():
+def test_updates_in_wild_units_claim_no_false_success(method):
     units = np.array([1e9, 1])
-    result = lrhb.minimize(lambda x: rosen(x / units), [-1.2e9, 1], method="cubic", bounds=[(-2e9, None), (-2, None)])
+    result = lrhb.minimize(lambda x: rosen(x / units), [-1.2e9, 1], method=method, bounds=[(-2e9, None), (-2, None)])
     assert not result.success or abs(result.x / units - 1).max() < 1e-3
