@@ -119,7 +119,7 @@ def _reproduce(args: argparse.Namespace) -> int:
 
 
 def _list(args: argparse.Namespace) -> int:
-    sets = [[name, f"{text} ({len(_catalogue.sizes_in_set(name))})"] for name, text in _catalogue.SETS.items()]
+    sets = [[name, f"{text}: {len(_catalogue.sizes_in_set(name))}"] for name, text in _catalogue.SETS.items()]
     models = [[f"{name}:N", _first_line(model)] for name, model in MODELS.items()]
     uses = ("values", "gradients", "Hessians")
     solvers = [
