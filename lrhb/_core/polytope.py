@@ -31,6 +31,10 @@ class Polytope:
         self.lower, self.upper = self.low[: self.n], self.high[: self.n]
         self.is_equality: Mask = self.low == self.high
 
+    @cached_property
+    def row_sizes(self) -> Array:
+        return np.abs(self.rows)
+
     # Related polytopes
 
     def with_sides(self, low: Array, high: Array, rows: Array | None = None) -> Polytope:
@@ -61,7 +65,7 @@ class Polytope:
     # Where a point is
 
     def values(self, x: Array) -> Array:
-        return x if self.is_box else np.concatenate([x, self.rows @ x])
+        return x if self.is_box else np.concatenate([x, self.rows.dot(x)])
 
     def normals(self, indices: Indices) -> Array:
         """The unit normals of these constraints, one a row, pointing towards the high side."""
@@ -72,9 +76,9 @@ class Polytope:
 
     def tolerances(self, x: Array) -> Array:
         """The rounding error allowed in each constraint at x; zero for a bound."""
-        size = np.abs(x)
-        of_rows = ROUNDING * (np.abs(self.rows) @ size) + 4 * EPSILON * min(1.0, size.max(initial=0))
-        return np.concatenate([np.zeros(self.n), of_rows])
+        size, allowed = np.abs(x), np.zeros(self.low.size)
+        allowed[self.n :] = ROUNDING * self.row_sizes.dot(size) + 4 * EPSILON * min(1.0, size[size.argmax()])
+        return allowed
 
     def contains(self, x: Array) -> bool:
         values = self.values(x)

@@ -74,7 +74,8 @@ def _read_block(item: Any, name: str, n: int) -> tuple[Array, Array, Array]:
         raise ValueError(f"{name}.A has type {item.A.dtype}, but must be real")
     matrix = np.array(item.A if isinstance(item.A, np.ndarray) else item.A.toarray(), dtype=np.float64)
     lower, upper = (np.broadcast_to(np.asarray(side, float), len(matrix)) for side in (item.lb, item.ub))
-    for i, j in np.argwhere(~np.isfinite(matrix))[:1]:
+    if not np.isfinite(matrix).all():
+        i, j = np.argwhere(~np.isfinite(matrix))[0]
         raise ValueError(f"{name}.A[{i}, {j}] is {matrix[i, j]}, but must be finite")
     for i in np.flatnonzero(np.isnan(lower) | np.isnan(upper))[:1]:
         raise ValueError(f"row {i} of {name} has lb={lower[i]} and ub={upper[i]}, but neither may be NaN")

@@ -164,7 +164,19 @@ class FirstStationary(OwnTests):
         self.run.status = STOPPED
 
 
-class ValuesOnly(OwnTests):
+class WithinBudget(OwnTests):
+    """The solver stops by its own tests, or after 100 (n + 1) evaluations. The start is feasible."""
+
+    def start(self) -> Array:
+        p = self.problem
+        return Polytope(p.lower, p.upper, *p._rows[:3]).feasible_start(p.x0) if p.constraints else super().start()
+
+    def observe(self, x: Array, f: float, g: Array, feasible: bool) -> None:
+        if self.run.evaluations >= 100 * (self.problem.n + 1):
+            raise Ended(BUDGET)
+
+
+class ValuesOnly(WithinBudget):
     """Solved at the first feasible point with 99.9% of the possible decrease, in 100 (n + 1) evaluations.
 
     Unless the least value is known, `judge_by_values` must wait for all solvers and take their best.
@@ -173,9 +185,8 @@ class ValuesOnly(OwnTests):
     own_tests = False
 
     def start(self) -> Array:
-        p = self.problem
-        x0 = Polytope(p.lower, p.upper, *p._rows[:3]).feasible_start(p.x0) if p.constraints else super().start()
-        self.run.details.update(start=float(p.fun(x0)[0]), descent=[])
+        x0 = super().start()
+        self.run.details.update(start=float(self.problem.fun(x0)[0]), descent=[])
         return x0
 
     def observe(self, x: Array, f: float, g: Array, feasible: bool) -> None:
@@ -186,8 +197,7 @@ class ValuesOnly(OwnTests):
             run.details["nearly"] = run.details.get("nearly") or violation(self.problem, x) <= NEARLY_FEASIBLE
             if feasible:
                 raise Ended(SOLVED)
-        if run.evaluations >= 100 * (self.problem.n + 1):
-            raise Ended(BUDGET)
+        super().observe(x, f, g, feasible)
 
     def conclude(self, result: Any) -> None:
         self.run.status = STOPPED
@@ -210,7 +220,13 @@ def judge_by_values(runs: list[Run]) -> None:
                 break
 
 
-RULES = {"gradient": FirstStationary, "values": ValuesOnly, "own": OwnTests, "interior": InteriorPaper}
+RULES = {
+    "gradient": FirstStationary,
+    "values": ValuesOnly,
+    "own": OwnTests,
+    "budget": WithinBudget,
+    "interior": InteriorPaper,
+}
 
 
 @contextlib.contextmanager

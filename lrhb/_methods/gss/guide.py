@@ -47,17 +47,18 @@ class Guide:
         """Refit the model to the recent values, and give its step."""
         if self.has_news(cache):
             recent = slice(-max(2 * self.model.sample_size, len(cache) - self.fitted), None)
-            steps = (cache.points[recent] - cache.points[here]) @ self._region.coordinates
-            self.model.fit(steps, cache.values[recent] - cache.values[here], poll.size)
+            points, values = cache.points, cache.values
+            steps = (points[recent] - points[here]).dot(self._region.coordinates)
+            self.model.fit(steps, values[recent] - values[here], poll.size)
             self.fitted = len(cache)
         self.radius = min(max(self.radius, poll.size), LARGEST_RADIUS)
         normals, slack = self._region.normals, poll.slack
         active = normals[slack == 0]
         if self.stays:
-            normals, slack = np.vstack([normals, -active]), np.r_[slack, np.zeros(len(active))]
+            normals, slack = np.concatenate([normals, -active]), np.concatenate([slack, np.zeros(len(active))])
         step = model_step(self.model, normals, slack, self.radius)
-        self.leaves = bool(active.dot(step).min(initial=0) < -1e-3 * math.sqrt(step @ step))
-        self.promise, self.length = self.model.change(step), math.sqrt(step @ step)
+        self.promise, self.length = self.model.change(step), math.sqrt(step.dot(step))
+        self.leaves = min(active.dot(step).tolist(), default=0.0) < -1e-3 * self.length
         return step
 
     def judge(self, change: float) -> None:

@@ -32,7 +32,7 @@ class Region:
         hull = polytope.with_sides(polytope.low, polytope.high, polytope.rows * scale).hull
         self.dimension = hull.dimension
         self.unbounded = np.flatnonzero(np.isinf(polytope.lower) | np.isinf(polytope.upper))
-        self._allowance = ROUNDING / 2 * np.abs(polytope.rows.T)
+        self._allowance = ROUNDING / 2 * polytope.row_sizes.T
         basis = hull.expand(np.eye(hull.dimension))
         self.axes, self.coordinates = basis.T * scale, basis / scale[:, None]
 
@@ -76,7 +76,7 @@ class Region:
         return np.asarray(points[sound])
 
     def count_active(self, x: Array) -> int:
-        return int(np.logical_or(*self.polytope.active(x)).sum())
+        return int(np.count_nonzero(np.logical_or(*self.polytope.active(x))))
 
     def step_to_face(self, slack: Array, working_set: Mask) -> Array | None:
         """(3.4): the step to the nearest feasible point on all sides of the working set, if there is one."""

@@ -89,27 +89,14 @@ def solves(plan: Plan) -> Iterator[str]:
 
 
 def passes(plan: Plan) -> Iterator[str]:
-    """An iteration against two plain passes over the basis."""
+    """An iteration that does not rescale, against two plain passes over the basis."""
     n, rows = plan.size(10**6), []
     for model, storage in itertools.product(MODELS, ("compact", "implicit")):
         found = plan.session.measure(measurements.iteration_and_passes, model, n, storage, solvers=["lrhb"])
-        floor = found["passes"]
-        row = [model, storage, duration(floor), number(found["bytes"] / floor / 1e9, ".1f")]
-        for kind in ("plain", "rescaling"):
-            row += [duration(found[kind]), number(found[kind] / floor, ".2f")]
-        rows.append([*row, f"{found['share']:.0%}"])
-    header = [
-        "Problem",
-        "Storage",
-        "Two passes",
-        "GB/s",
-        "Iteration",
-        "Ratio",
-        "With rescaling",
-        "Ratio",
-        "Share that rescale",
-    ]
-    yield markdown(header, rows)
+        floor, iteration = found["passes"], found["iteration"]
+        rate = number(found["bytes"] / floor / 1e9, ".1f")
+        rows.append([model, storage, duration(floor), rate, duration(iteration), number(iteration / floor, ".2f")])
+    yield markdown(["Problem", "Storage", "Two passes", "GB/s", "Iteration", "Ratio"], rows)
     yield f"n = {n:,}, one thread, medians. The plain passes are B'g and Bq by BLAS, on an n by 20 matrix of doubles."
 
 

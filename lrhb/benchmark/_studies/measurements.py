@@ -128,21 +128,20 @@ def whole_solves(model: str, n: int, solvers: list[str]) -> dict[str, list[float
 
 
 def iteration_and_passes(model: str, n: int, storage: str) -> dict[str, float]:
-    """Median seconds of iterations with a full basis, and of B'g and Bq by BLAS, taken in turn with them."""
+    """Median seconds of iterations with a full basis and no rescaling, and of B'g and Bq by BLAS, taken in turn."""
     problem = MODELS[model](n)
     solver: Any = lrhb.LRHB(problem.x0, problem.bounds, gtol=0, maxiter=ITERATIONS, storage=storage)
     columns = solver._options.maxcor
     basis, g, p = np.ones((columns, problem.n)), np.ones(problem.n), np.ones(problem.n)
-    times: dict[str, list[float]] = {"passes": [], "plain": [], "rescaling": []}
+    times: dict[str, list[float]] = {"passes": [], "iteration": []}
     while (request := solver.ask()) is not None:
         answer, tell, passes = problem.fun(request.x), _Stopwatch(), _Stopwatch()
-        if tell.timing(solver.tell)(*answer) and columns < solver._nit < ITERATIONS:
+        if tell.timing(solver.tell)(*answer) and columns < solver._nit < ITERATIONS and solver._metric_age:
             passes.timing(lambda: np.dot(basis @ g, basis, out=p))()
             times["passes"].append(passes.seconds)
-            times["plain" if solver._metric_age else "rescaling"].append(tell.seconds)
+            times["iteration"].append(tell.seconds)
     medians = {kind: statistics.median(own or [math.nan]) for kind, own in times.items()}
-    share = len(times["rescaling"]) / max(1, len(times["passes"]))
-    return medians | {"share": share, "bytes": 2 * basis.nbytes}
+    return medians | {"bytes": 2 * basis.nbytes}
 
 
 def obstacle(solver: str, n: int) -> dict[str, float]:

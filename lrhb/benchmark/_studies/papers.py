@@ -158,6 +158,10 @@ def _gss_tables(plan: Plan) -> Iterator[str]:
     yield from troubles(every)
 
 
+def _time_for_one(runs: list[Run]) -> str:
+    return duration(geometric_mean(run.solver_seconds / run.evaluations for run in runs if run.evaluations))
+
+
 def _gss_peers(plan: Plan) -> Iterator[str]:
     problems, solvers = (
         plan.problems("linear", 30),
@@ -168,21 +172,21 @@ def _gss_peers(plan: Plan) -> Iterator[str]:
         least[run.problem] = min(least.get(run.problem, math.inf), run.details.get("least", math.inf))
     tasks = [Task(p, solver, "values", SECONDS, True, least[p.name]) for p in problems for solver in solvers]
     runs, rows = plan.session.run(tasks), []
-    groups = by_solver(runs)
+    groups, whole = by_solver(runs), by_solver(plan.run(problems, solvers, "budget", SECONDS))
     for solver, own in groups.items():
         s = standing(own, groups["gss"])
         counts = [
             sum(run.details.get("nearly", False) for run in own),
             sum(r.violation <= FEASIBLE for r in own),
         ]
-        each = geometric_mean(run.solver_seconds / run.evaluations for run in own if run.evaluations)
-        rows.append([f"`{solver}`", s.solved, *counts, number(s.evaluations, ".2f"), duration(each)])
+        times = [_time_for_one(own), _time_for_one(whole[solver])]
+        rows.append([f"`{solver}`", s.solved, *counts, number(s.evaluations, ".2f"), *times])
     header = ["Solver", f"Solved of {len(problems)}", f"With violations to {NEARLY_FEASIBLE:g}"]
-    yield markdown([*header, "Feasible throughout", "Evaluations", "Solver's time for one"], rows)
+    yield markdown([*header, "Feasible throughout", "Evaluations", "Time, to that point", "Time, whole run"], rows)
     yield (
         "The problems of `linear` with n <= 30. Solved means 99.9% of the decrease that solvers with derivatives "
         f"reach, at a feasible point, within 100 (n + 1) evaluations and {SECONDS} s. Evaluations are "
-        "relative to `gss`."
+        "relative to `gss`. Times are the solver's for one evaluation; a whole run ends by its own test or the budget."
     )
     yield from listing("Not solved by `gss`", [run.problem for run in groups["gss"] if not run.solved])
     yield from troubles(runs)
