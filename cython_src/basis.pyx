@@ -15,7 +15,7 @@ from lrhb._core.point cimport Point
 from lrhb._core.rotations cimport (
     Layout, Rotation, set_zero, zero_column, copy, dot, eliminate, rotate, set_identity, small_matrices,
 )
-from lrhb._core.vectors cimport BLOCK, PADDING, aligned_zeros, data, next_line, padded
+from lrhb._core.vectors cimport BLOCK, LONG_BLOCK, PADDING, aligned_zeros, data, next_line, padded
 
 import numpy as np
 
@@ -23,6 +23,7 @@ from lrhb._core.state import require
 
 cnp.import_array()
 
+cdef int64_t BEYOND_CACHE = 131072  # rows
 cdef double SAFE_DOWNDATE = 1e-3  # a column that keeps less of its square than this is measured afresh
 cdef double VANISHED = 1e-14  # and with less than this it is gone
 cdef double LOST_ORTHOGONALITY = 1e-4  # between |Zq| and |q|, squared
@@ -44,7 +45,8 @@ cdef class Basis:
         self.memory, self.slots, self.tolerance, self.is_short = memory, slots, tolerance, is_short
         self.small = small_matrices(self.space.isa)
         cdef int64_t rows = padded(self.space.n), stride = padded(memory + 1), square = stride * stride
-        self.stride, self.block_rows = stride, max(<int64_t>PADDING, min(rows, <int64_t>BLOCK))
+        cdef int64_t longest = LONG_BLOCK if rows >= BEYOND_CACHE else BLOCK
+        self.stride, self.block_rows = stride, max(<int64_t>PADDING, min(rows, longest))
         cdef int64_t entries = (rows + self.block_rows - 1) // self.block_rows * self.block_rows * slots
         self.storage = aligned_zeros(entries // 2).view(np.uint32) if self.is_short else aligned_zeros(entries)
         cdef cnp.npy_intp i, count = slots

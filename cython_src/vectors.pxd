@@ -6,6 +6,7 @@ cdef extern from "runner.h" nogil:
     enum:
         PADDING
         BLOCK
+        LONG_BLOCK
         MAXIMA
         MAX_CHUNKS
 

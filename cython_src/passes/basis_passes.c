@@ -16,9 +16,9 @@ INLINE void project(const ProjectArgs a, int64_t begin, int64_t end, double *res
     vec gg = ZERO, gy = ZERO, gs = ZERO, norm = ZERO, free_count = ZERO, drift = ZERO, drift_squared = ZERO;
     int64_t changes = 0;
 
-    for (int64_t row = begin; row < end; row += BLOCK) {
+    for (int64_t row = begin; row < end; row += a.v.block_rows) {
         const Block block = block_at(&a.v, row, end);
-        struct { int64_t row; double metric; } changed[BLOCK];
+        struct { int64_t row; double metric; } changed[LONG_BLOCK];
         int changed_count = 0;
         vec free_here = ZERO;
         for (int64_t k = 0, i = row; k < block.rows; k += LANES, i += LANES) {
@@ -86,7 +86,7 @@ INLINE int has_free_rows(const double *metric, int64_t rows) {
 
 INLINE void combine(const DirectionArgs a, int64_t begin, int64_t end, double *results, double *scratch, const int is_short) {
     vec slope = ZERO, square = ZERO;
-    for (int64_t row = begin; row < end; row += BLOCK) {
+    for (int64_t row = begin; row < end; row += a.v.block_rows) {
         Block block = block_at(&a.v, row, end);
         void *target = slot_of(&block, a.slot, is_short);
         if (a.action != CORRECT_FIXED_ROWS && !has_free_rows(a.v.metric + row, block.rows)) block.count = 0;
@@ -119,7 +119,7 @@ PASS(form_direction, DirectionArgs) {
 
 PASS(orthogonalise, OrthogonalArgs) {
     vec square = ZERO;
-    for (int64_t row = begin; row < end; row += BLOCK) {
+    for (int64_t row = begin; row < end; row += a.v.block_rows) {
         const Block block = block_at(&a.v, row, end);
         double *z = slot_of(&block, block.order[block.count], 0);
         combine_columns(&block, a.c, 1, scratch, 0);
@@ -149,7 +149,7 @@ INLINE void rotate_block(const Block *b, const double *cosines, const double *si
 }
 
 PASS(transform_columns, TransformArgs) {
-    for (int64_t row = begin; row < end; row += BLOCK) {
+    for (int64_t row = begin; row < end; row += a.v.block_rows) {
         Block block = block_at(&a.v, row, end);
         if (!a.matrix) {
             rotate_block(&block, a.cosines, a.sines);

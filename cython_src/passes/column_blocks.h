@@ -18,7 +18,7 @@ INLINE void *entry_at(const void *start, int64_t i, const int is_short) {
 }
 
 INLINE Block block_at(const Columns *v, int64_t row, int64_t end) {
-    int64_t rows = end - row < BLOCK ? end - row : BLOCK, size = v->slots * v->block_rows;
+    int64_t rows = end - row < v->block_rows ? end - row : v->block_rows, size = v->slots * v->block_rows;
     void *base = entry_at(v->storage, row * v->slots, v->is_short);
     return (Block){base, v->block_rows, v->count, rows, v->order, row + rows < end ? size : 0};
 }

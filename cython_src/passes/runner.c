@@ -29,8 +29,8 @@ typedef struct {
 } Job;
 
 static int64_t first_row(const Runner *runner, int chunk) {
-    int64_t blocks = (runner->rows + BLOCK - 1) / BLOCK;
-    return chunk == runner->chunks ? runner->rows : blocks * chunk / runner->chunks * BLOCK;
+    int64_t blocks = (runner->rows + LONG_BLOCK - 1) / LONG_BLOCK;
+    return chunk == runner->chunks ? runner->rows : blocks * chunk / runner->chunks * LONG_BLOCK;
 }
 
 /* Chunks go to whoever is idle, so a thread that the objective's own threads hold up delays little. */

@@ -7,6 +7,7 @@
 enum {
     PADDING = 8,  /* vectors end in fixed zero variables up to a multiple of this, so no loop has a tail */
     BLOCK = 256,  /* rows that a pass keeps in cache together */
+    LONG_BLOCK = 1024, /* the same for a basis that no cache holds: longer runs come from memory faster */
     MAXIMA = 16,  /* the leading results of a pass combine by maximum, the others by sum */
     MAX_CHUNKS = 64,
 };

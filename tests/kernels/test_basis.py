@@ -142,6 +142,18 @@ def test_factors_over_two_row_blocks(mode):
 
 
 @both_modes
+def test_factors_over_long_row_blocks(mode):
+    walk = Walk(mode, 131_101, 4, 0, 0.1)
+    for _ in range(6):
+        walk.move()
+        p, z = walk.finish_iteration(), walk.z()
+        rank, stride = walk.basis.rank, walk.basis.stride
+        r = walk.curvature.numbers.reshape(stride, stride)[:rank, :rank]
+        assert_allclose(z.T @ z, np.eye(rank), atol=1e-8)
+        assert_allclose(p, -z @ np.linalg.solve(r.T @ r, z.T @ walk.point.g), atol=1e-8)
+
+
+@both_modes
 @pytest.mark.usefixtures("isa")
 def test_rescaling_keeps_the_span_and_makes_z_orthonormal_in_the_diagonal(mode):
     walk = Walk(mode, 300, 10, 1, 0.05, pairs=True)
