@@ -10,7 +10,7 @@ cdef class CurvedSearch:
     cdef public bint descends, interpolated, going_back
 
     cpdef start(self, double rate, double step, double longest, double noise=*, double slack=*)
-    cpdef Verdict judge(self, double change, double linear=*) noexcept
+    cpdef Verdict judge(self, double change, double linear=*, bint is_guess=*) noexcept
     cpdef Verdict refuse(self, double step) noexcept
     cpdef Verdict lengthen(self) noexcept
     cdef bint is_finished(self, double quotient, bint is_best) noexcept

@@ -13,6 +13,7 @@ cdef double EXPANSION = 25  # q
 cdef double LONGEST_STEP = 1e300
 cdef double BLIND = 4  # a linear decrease of this many times the noise cannot be judged by values
 cdef double NEAR_HALF = 0.25  # by default a quotient farther than this from 1/2 is worth another trial
+cdef double PLATEAU = 0.15  # a quotient; it is 0.5 at the minimiser of a parabola, and 0.25 at that of a quartic
 cdef int REFINEMENTS = 6
 cdef int CONTRADICTIONS = 5
 
@@ -43,11 +44,12 @@ cdef class CurvedSearch:
         self.trials = self.refusals = self.contradictions = 0
         self.descends = self.interpolated = self.going_back = False
 
-    cpdef Verdict judge(self, double change, double linear=NAN) noexcept:
+    cpdef Verdict judge(self, double change, double linear=NAN, bint is_guess=False) noexcept:
         """Take in the trial at `self.step`; a change that is not finite means "cannot evaluate".
 
         `linear` is the change as the gradient predicts it. By default it takes the place of -step nu in
-        the quotient (8), which would mistake a bend of the path for curvature.
+        the quotient (8), which would mistake a bend of the path for curvature. `is_guess` says that no
+        curvature has sized the step.
         """
         if not isfinite(change):
             return self.refuse(self.step)
@@ -63,7 +65,12 @@ cdef class CurvedSearch:
                 return self.lengthen()
             if change <= self.noise:  # as far as f can show, this is the minimiser that it pointed to
                 return Verdict.ACCEPT
-        if is_best:
+        # f fell early and then levelled out, as a model does whose exponentials have underflowed
+        cdef bint may_be_plateau = (
+            is_guess and not self.as_published and self.low == 0 and self.trials < self.max_trials // 2
+            and -PLATEAU * expected < change < -self.noise
+        )
+        if is_best and not may_be_plateau:
             self.best_step, self.best_change = self.step, change
         if quotient < 0.9 and fabs(change + expected) > self.noise:
             self.promise = fmax(self.promise, expected / (4 * (1 - quotient)))
@@ -72,7 +79,7 @@ cdef class CurvedSearch:
         cdef bint contradicts = fabs(quotient - self.last_quotient) <= -0.2 * quotient and straight > self.step / 2
         self.contradictions += contradicts and not levels_out
         self.last_quotient = quotient
-        self.descends |= quotient * fabs(quotient - 1) >= BETA  # (9)
+        self.descends |= quotient * fabs(quotient - 1) >= BETA and not may_be_plateau  # (9)
         if self.is_finished(quotient, is_best) or (self.contradictions >= CONTRADICTIONS and not self.as_published):
             return self.settle()
         if quotient >= 0.5:

@@ -32,10 +32,11 @@ cdef class LineSearch:
 
     cpdef start(self, Path path, double slope, double step, double noise=*)
     cpdef Verdict judge(
-        self, Path path, double change, double left, double right, double estimate=*, bint moved=*
+        self, Path path, double change, double left, double right, double estimate=*, bint moved=*, bint is_guess=*
     ) except *
     cdef bint is_acceptable(self, Sample new) noexcept
     cdef double excess(self, Sample sample) noexcept
+    cdef bint may_be_plateau(self, double change, double estimate) noexcept
     cdef void note_promise(self, Sample new) noexcept
     cdef Verdict give_up(self) noexcept
     cdef Verdict stage_one(self, Path path, Sample new) except *

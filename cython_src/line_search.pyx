@@ -14,6 +14,8 @@ LINE_SEARCHES = ("quasi-wolfe", "quasi-armijo", "wolfe")
 cdef double LONGEST_STEP = 1e200
 cdef double EXPANSION = 4  # gamma_e
 cdef int KINK_LIMIT = 2  # consecutive kink steps before a bisection
+cdef double PLATEAU = 0.3  # of the predicted fall; a parabola gives 1, and a quartic 0.5 at its minimiser
+cdef int PLATEAU_TRIALS = 6
 
 
 cdef double cubic_minimiser(double a, double fa, double da, double b, double fb, double db) noexcept:
@@ -55,12 +57,13 @@ cdef class LineSearch:
         self.bracketed = self.going_back = False
 
     cpdef Verdict judge(
-        self, Path path, double change, double left, double right, double estimate=NAN, bint moved=True
+        self, Path path, double change, double left, double right, double estimate=NAN, bint moved=True,
+        bint is_guess=False,
     ) except *:
         """Take in the trial at `self.step`; a change that is not finite means "cannot evaluate".
 
         `estimate` is the change as the gradients predict it, and `moved` tells whether the trial
-        point differs from the origin.
+        point differs from the origin. `is_guess` says that no curvature has sized the direction.
         """
         cdef Sample new = Sample(self.step, change, left, right)
         self.trials += 1
@@ -82,7 +85,10 @@ cdef class LineSearch:
             new.step = fmin(new.step, fabs(path.kinks(0, new.step).last))  # where the path ended
         self.note_promise(new)
         if self.is_acceptable(new):
-            return ACCEPT
+            if not (is_guess and self.may_be_plateau(change, estimate)):
+                return ACCEPT
+            self.high, self.bracketed = new, True
+            return self.step_inside(path)
         if self.contradictions >= 3 and not self.as_published:
             return FAIL
         if self.kind == QUASI_ARMIJO:
@@ -102,6 +108,12 @@ cdef class LineSearch:
         if self.kind == QUASI_ARMIJO or fabs(new.left) <= flat:  # C2
             return True
         return self.kind == QUASI_WOLFE and (fabs(new.right) <= flat or new.left <= 0 <= new.right)  # C3, C4
+
+    cdef bint may_be_plateau(self, double change, double estimate) noexcept:
+        """f fell early and then levelled out, as a model does whose exponentials have underflowed."""
+        if self.as_published or self.low.step > 0 or self.trials >= min(PLATEAU_TRIALS, self.max_trials):
+            return False
+        return PLATEAU * estimate < change < -self.noise
 
     cdef void note_promise(self, Sample new) noexcept:
         """The depth of a parabola through the trial, if that has seen the path curve upwards."""

@@ -23,5 +23,12 @@ class LineSearch:
     def __init__(self, kind: str, max_trials: int, as_published: bool) -> None: ...
     def start(self, path: Path, slope: float, step: float, noise: float = 0) -> None: ...
     def judge(
-        self, path: Path, change: float, left: float, right: float, estimate: float = ..., moved: bool = True
+        self,
+        path: Path,
+        change: float,
+        left: float,
+        right: float,
+        estimate: float = ...,
+        moved: bool = True,
+        is_guess: bool = False,
     ) -> Verdict: ...

@@ -123,6 +123,32 @@ def test_the_zero_of_a_shifted_gradient_is_no_success(method, wrong):
     assert f"component [{wrong}]" in result.message
 
 
+@with_gradients
+@pytest.mark.parametrize("factor", [0.5, 2])
+def test_a_gradient_that_is_off_by_a_factor_ends_promptly(method, factor):
+    right = chain(8)
+    result = solve(method, dataclasses.replace(right, g=lambda x: factor * right.g(x), h=lambda x: factor * right.h(x)))
+    assert result.nfev < 1000
+    if result.status != Status.GRADIENT_MISMATCH:
+        assert_allclose(result.x, solve(method, right).x, atol=1e-4)
+
+
+@pytest.mark.parametrize("method", ["lrhb", "bopt"])
+@pytest.mark.parametrize("start", [(1e9, 5.7e4), (2e9, 5.9e4), (5e8, 5.5e4)])
+def test_the_first_step_does_not_end_on_a_plateau(method, start):
+    """A step the size of the factor makes the energy so large that the rates, and the gradient, underflow."""
+    coldness, truth = 1 / (8.314 * np.linspace(300, 400, 20)), np.array([1e9, 6e4])
+
+    def misfit(x):
+        ratios = np.exp((truth[1] - x[1]) * coldness) / truth[0]
+        errors = x[0] * ratios - 1
+        return errors @ errors, 2 * np.array([errors @ ratios, -x[0] * errors @ (ratios * coldness)])
+
+    with np.errstate(all="ignore"):
+        result = lrhb.minimize(misfit, start, jac=True, bounds=(0, None), method=method)
+    assert_allclose(result.x, truth, rtol=1e-4)
+
+
 @every_method
 @pytest.mark.parametrize(
     "problem",

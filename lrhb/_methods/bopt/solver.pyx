@@ -170,7 +170,8 @@ cdef class BOPT(Solver):
     cpdef _advance(self):
         cdef Point trial = self._trial
         if not self._chosen:
-            self._follow_verdict(self._search.judge(trial.f - self._current.f if trial.ok else NAN, self._linear))
+            change = trial.f - self._current.f if trial.ok else NAN
+            self._follow_verdict(self._search.judge(change, self._linear, self._nit == 0))
         elif trial.ok:
             self._complete_iteration(trial)
         else:

@@ -285,8 +285,10 @@ class Cubic(HessianReader, PolytopeSolver):
     def _outcome_at(self, trial: Point) -> Outcome:
         predicted, change = self._model.taylor(self._step), trial.f - self._current.f
         excess = change - predicted if trial.ok else math.inf
-        if abs(excess) <= self._monitor.tolerance(self._current):
-            excess = 2 / 3 * (trial.estimate - predicted)  # the trapezoid rule overstates a cubic by half
+        by_slopes = 2 / 3 * (trial.estimate - predicted)  # the trapezoid rule overstates a cubic by half
+        # An excess that the slopes do not show comes from an error in the gradient, which no rho can mend.
+        if abs(excess) <= self._monitor.tolerance(self._current) or (change < 0 and abs(by_slopes) < excess / 1000):
+            excess = by_slopes
         return self._outcome_of(self._step, self._rho, excess)
 
     # Ending

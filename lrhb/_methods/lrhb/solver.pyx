@@ -115,7 +115,9 @@ cdef class LRHB(Solver):
         cdef Point trial = self._trial, best = self._best
         cdef LineSearch search = self._search
         cdef double change = trial.f - self._current.f if trial.ok else NAN
-        cdef Verdict verdict = search.judge(self._path, change, trial.left, trial.right, trial.estimate, trial.move > 0)
+        cdef Verdict verdict = search.judge(
+            self._path, change, trial.left, trial.right, trial.estimate, trial.move > 0, self._nit == 0
+        )
         if verdict == Verdict.ACCEPT:
             self._complete_iteration(trial)
         elif verdict == Verdict.FAIL:
