@@ -9,6 +9,7 @@ from lrhb._core.arrays import Array, Mask
 from lrhb._core.polytope import Polytope
 
 FLAT = 1e-6  # a polytope thinner than this share of a difference step has no extent in that direction
+WIDE = 1e-4  # an edge at a smaller angle than this to the steps so far would magnify their errors too much
 
 
 class Stencil(NamedTuple):
@@ -33,12 +34,17 @@ class Stencil(NamedTuple):
 def stencil(polytope: Polytope, x: Array, sizes: Array) -> Stencil:
     """Steps from the feasible point x that change variable i by at most `sizes[i]` > 0."""
     local = polytope.around(x, sizes)
-    parallel = local.face(*local.active(np.zeros(x.size), 1.0))
+    near_low, near_high = local.active(np.zeros(x.size), 1.0)
+    parallel = local.face(near_low, near_high)
     steps = list(parallel.expand(np.eye(parallel.dimension)).T)
     unexplored = local.hull.expand(np.eye(local.hull.dimension))
     if steps:
         unexplored = unexplored @ scipy.linalg.qr((np.array(steps) @ unexplored).T)[0][:, len(steps) :]
-    while unexplored.shape[1]:
+    for edge in _edges(local, near_low, near_high):
+        if np.linalg.norm(edge @ unexplored) > WIDE and local.longest_step(np.zeros(x.size), edge) >= 1:
+            steps.append(edge)
+            unexplored = _without(unexplored, edge)
+    while unexplored.shape[1]:  # what a degenerate or thin corner leaves takes a projection each
         probe = unexplored[:, 0]
         step = _feasible_step_along(local, probe)
         length = float(np.linalg.norm(step))
@@ -51,6 +57,18 @@ def stencil(polytope: Polytope, x: Array, sizes: Array) -> Stencil:
     scaled = np.reshape(steps, (len(steps), x.size))
     inverse = np.linalg.pinv(scaled, rcond=0) / sizes[:, None]
     return Stencil(scaled * sizes, np.arange(len(steps)) < parallel.dimension, inverse)
+
+
+def _edges(local: Polytope, near_low: Mask, near_high: Mask) -> Array:
+    """Unit steps, one a row, that each leave one of a largest independent set of near sides and keep the others."""
+    sides = np.flatnonzero((near_low ^ near_high) & ~local.is_equality)
+    inward = local.hull.reduce(local.normals(sides).T) * np.where(near_low[sides], 1, -1)
+    if inward.size == 0:
+        return np.empty((0, local.n))
+    q, r, _ = scipy.linalg.qr(inward, mode="economic", pivoting=True)
+    rank = np.count_nonzero(np.abs(np.diagonal(r)) > FLAT)
+    edges = local.hull.expand(scipy.linalg.solve_triangular(r[:rank, :rank], q[:, :rank].T).T)
+    return np.asarray((edges / np.linalg.norm(edges, axis=0)).T)
 
 
 def _feasible_step_along(local: Polytope, probe: Array) -> Array:

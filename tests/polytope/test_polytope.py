@@ -110,6 +110,16 @@ def test_differences_stay_inside_and_see_every_feasible_direction(seed):
     assert_allclose(chords @ found.hessian(steps @ hessian) @ chords.T, chords @ hessian @ chords.T, atol=1e-7)
 
 
+def test_differences_follow_the_edges_of_a_simple_corner():
+    """The edges of the cone of rising vectors each have one jump."""
+    n, rises = 40, np.diff(np.eye(40), axis=0)
+    cone = Polytope(np.full(n, -np.inf), np.full(n, np.inf), rises, np.zeros(n - 1), np.full(n - 1, np.inf))
+    steps, both_ways, _ = stencil(cone, np.zeros(n), np.ones(n))
+    jumps = steps[~both_ways] @ rises.T
+    assert_allclose(np.sort(jumps)[:, :-1], 0, atol=1e-13)
+    assert sorted(jumps.argmax(axis=1)) == list(range(n - 1))
+
+
 def test_a_box_is_met_exactly():
     box = Polytope(np.array([0.1, -np.inf]), np.array([0.7, np.inf]), *read_rows(None, 2)[:3])
     point, step = box.advance(np.array([0.3, 0.0]), np.array([0.3, 1.0]), 10)
