@@ -2,6 +2,7 @@
 
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
+from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy
 
 from lrhb._core.point cimport Point
@@ -11,6 +12,18 @@ from lrhb._core.vectors cimport data
 import numpy as np
 
 cnp.import_array()
+
+
+def keep_heap_warm(size_t n):
+    """Stop glibc from returning the n-vectors of each evaluation to the system, only to fault them in again.
+
+    It keeps freed memory up to twice the largest block that it has unmapped, if that had under 32 MiB. So free
+    one such block, untouched. Otherwise the page faults can take as long as the solver.
+    """
+    cdef volatile size_t block  # or the compiler would drop both calls
+    if n > 10_000:
+        block = <size_t>malloc(min(8 * n * sizeof(double), <size_t>32_000_000))
+        free(<void*>block)
 
 
 def answer_from(Solver solver not None, fun, tuple args not None, read_pair):

@@ -19,7 +19,7 @@ cdef extern from "runner.h" nogil:
 
 cdef enum:
     CHUNK_ROWS = 16384
-    THREAD_ROWS = 49152  # with fewer rows than this, a thread costs more to start than it saves
+    THREAD_ROWS = 98304  # with fewer rows, a thread loses more beside a busy BLAS than it saves on a free core
     ARENA_VECTORS = 12  # short vectors share one allocation, since making an array takes longer than a pass
     GIL_ROWS = 512  # a shorter pass is over before another thread could take the GIL
 

@@ -13,7 +13,7 @@ from lrhb._arguments import choose_solver, read_callback, read_jac, read_method,
 from lrhb._checkpoints import Keeper
 from lrhb._core import parallel
 from lrhb._core import status as messages
-from lrhb._core.driving import answer_from
+from lrhb._core.driving import answer_from, keep_heap_warm
 from lrhb._core.options import GradientOptions
 from lrhb._core.status import Status
 from lrhb._differences import Differences
@@ -169,6 +169,7 @@ class Run:
         return self._result()
 
     def _answer_in_turn(self, solver: "Solver") -> None:
+        keep_heap_warm(solver._space.n)
         objective = self.objective
         callback, keeper = self.callback, self.keeper
         is_approximate = objective.differences is not None or objective.hessian is not None

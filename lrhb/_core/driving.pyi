@@ -4,6 +4,7 @@ from typing import Any
 from lrhb._core.arrays import Array
 from lrhb._core.protocol import Solver
 
+def keep_heap_warm(n: int) -> None: ...
 def answer_from(
     solver: Solver, fun: Callable[..., Any], args: tuple[Any, ...], read_pair: Callable[[Any], tuple[Any, Any]]
 ) -> None: ...

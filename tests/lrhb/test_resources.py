@@ -15,7 +15,7 @@ import lrhb
 from lrhb._core.vectors import INSTRUCTION_SETS
 from lrhb.benchmark import deblur
 
-LARGE = 120_000
+LARGE = 200_000
 
 
 def advance(solver, problem, tells):
