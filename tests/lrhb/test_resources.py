@@ -15,7 +15,7 @@ import lrhb
 from lrhb._core.vectors import INSTRUCTION_SETS
 from lrhb.benchmark import deblur
 
-LARGE = 200_000
+LARGE, THREADED = 120_000, 200_000
 
 
 def advance(solver, problem, tells):
@@ -51,7 +51,7 @@ def test_the_solver_holds_at_most_twelve_vectors_beside_its_basis(storage, basis
 
 @pytest.mark.parametrize("storage", ["implicit", "explicit", "compact"])
 def test_the_number_of_threads_changes_no_bit(storage, monkeypatch):
-    problem, points = deblur(LARGE), []
+    problem, points = deblur(THREADED), []
     for threads in (1, 2):
         monkeypatch.setenv("OMP_NUM_THREADS", str(threads))
         solver = lrhb.LRHB(problem.x0, bounds=problem.bounds, storage=storage, maxcor=4)
@@ -63,7 +63,7 @@ def test_the_number_of_threads_changes_no_bit(storage, monkeypatch):
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
 def test_a_threaded_solve_goes_on_after_a_fork(monkeypatch):
     monkeypatch.setenv("OMP_NUM_THREADS", "2")
-    problem = deblur(LARGE)
+    problem = deblur(THREADED)
     solver = lrhb.LRHB(problem.x0, bounds=problem.bounds, maxcor=4)
     advance(solver, problem, 3)
     reader, writer = os.pipe()
