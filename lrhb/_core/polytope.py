@@ -180,7 +180,7 @@ class Polytope:
         whose inequalities imply an equality.
         """
         origin = self.hull.snap(x)
-        indices, signs, normals, lengths = self._outward_normals(self.low > -np.inf, self.high < np.inf)
+        indices, signs, normals, lengths = self.outward_normals(self.low > -np.inf, self.high < np.inf)
         sides = np.where(signs > 0, self.high[indices], self.low[indices])
         size = max(np.abs(origin).max(), np.abs(x).max())
         excess = (signs * (self.values(origin)[indices] - sides) - widening * size) / lengths
@@ -200,7 +200,7 @@ class Polytope:
         values = self.values(x)
         return self.face(values <= self.low, values >= self.high)
 
-    def _outward_normals(self, low: Mask, high: Mask) -> tuple[Indices, Array, Array, Array]:
+    def outward_normals(self, low: Mask, high: Mask) -> tuple[Indices, Array, Array, Array]:
         """Index, sign, unit normal within the hull (a column) and former length of these inequalities."""
         below, above = np.flatnonzero(low & ~self.is_equality), np.flatnonzero(high & ~self.is_equality)
         indices, signs = np.r_[below, above], np.r_[-np.ones(below.size), np.ones(above.size)]
@@ -251,7 +251,7 @@ class Polytope:
         """
         if self.is_box:
             return np.where((at_low & (gradient > 0)) | (at_high & (gradient < 0)), gradient, 0.0)
-        indices, signs, normals, lengths = self._outward_normals(at_low, at_high)
+        indices, signs, normals, lengths = self.outward_normals(at_low, at_high)
         fit = _nonnegative_fit(normals, -self.hull.reduce(gradient))
         weights = np.zeros(self.low.size)
         if fit is not None:

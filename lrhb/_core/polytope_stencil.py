@@ -61,8 +61,8 @@ def stencil(polytope: Polytope, x: Array, sizes: Array) -> Stencil:
 
 def _edges(local: Polytope, near_low: Mask, near_high: Mask) -> Array:
     """Unit steps, one a row, that each leave one of a largest independent set of near sides and keep the others."""
-    sides = np.flatnonzero((near_low ^ near_high) & ~local.is_equality)
-    inward = local.hull.reduce(local.normals(sides).T) * np.where(near_low[sides], 1, -1)
+    _, _, outward, lengths = local.outward_normals(near_low & ~near_high, near_high & ~near_low)
+    inward = -outward * lengths
     if inward.size == 0:
         return np.empty((0, local.n))
     q, r, _ = scipy.linalg.qr(inward, mode="economic", pivoting=True)
