@@ -118,4 +118,13 @@ foreach name, folder : modules
   )
 endforeach
 
+custom_target(
+  output: 'sources.py',
+  depfile: 'sources.d',
+  command: [build_py, '-B', digest, meson.project_source_root(), '@OUTPUT@', '@DEPFILE@'],
+  install: true,
+  install_dir: py.get_install_dir() / 'lrhb/_saving',
+  install_tag: 'python-runtime',
+)
+
 install_subdir('lrhb', install_dir: py.get_install_dir(), install_tag: 'python-runtime', exclude_files: sources)

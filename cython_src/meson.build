@@ -1,4 +1,5 @@
 translate = files('translate.py')
+digest = files('digest.py')
 call_args = cc.get_supported_arguments('-fno-math-errno', '-fno-plt')
 
 # Each kernel file is compiled once for each instruction set; runner.c chooses at run time.

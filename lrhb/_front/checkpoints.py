@@ -152,7 +152,7 @@ class Keeper:
     def _with_document(self, use: Callable[[State], Any]) -> Any:
         if self.before_answer is not None:
             return use(self.before_answer)
-        return self.driver.with_document(lambda document: use({**document, "minimize": self._record()}))
+        return self.driver.with_document(use, self._record())
 
     def _write(self, write: Callable[[State], None]) -> None:
         began = time.monotonic()
@@ -192,9 +192,8 @@ class Keeper:
 
     def _restore(self, document: State) -> None:
         document["run"]["budget"]["seconds"] = 0.0  # maxtime is each call's own
-        self.driver.restore(document)
-        if document["minimize"] is not None:
-            restore(self.objective, document["minimize"])
+        if (record := self.driver.restore(document)) is not None:
+            restore(self.objective, record)
 
     def _check_objective(self, meet: Callable[[], object]) -> None:
         """Only an evaluation can tell that the function or its data have changed."""

@@ -44,12 +44,12 @@ class GradientCheck:
         self.group = self.worst_group = 0
         self.worst = self.told = self.measured = 0.0
         self.confirming = False
-        self.ratios = np.array([np.inf, -np.inf, 0])  # of gradients to differences: the least, the most, how many
+        self.ratios = [np.inf, -np.inf, 0.0]  # of gradients to differences: the least, the most, how many
 
     @property
     def factor(self) -> float | None:
         """That by which all of the gradient is off, if it is."""
-        least, most, count = self.ratios.tolist()
+        least, most, count = map(float, self.ratios)
         return (least + most) / 2 if count > 1 and most - least <= SAME_RATIO * abs(most) else None
 
     def _span(self, group: int) -> tuple[int, int]:
@@ -86,7 +86,7 @@ class GradientCheck:
             significant = error > NOISE_MARGIN * noise + LEAST_ERROR * max(abs(change), abs(near))
             if not self.confirming and abs(change) > NOISE_MARGIN * noise / SAME_RATIO:
                 ratio, (least, most, count) = (near + far) / 2 / change, self.ratios
-                self.ratios[...] = min(least, ratio), max(most, ratio), count + 1
+                self.ratios[:] = min(least, ratio), max(most, ratio), count + 1
             if self.confirming:
                 agrees = abs(change - self.measured * signed) <= AGREEMENT * self.worst * length + abs(far - near)
                 self.worst *= bool(significant and agrees)
@@ -108,5 +108,5 @@ class GradientCheck:
 
     def take_back(self, record: State) -> None:
         groups = min(GROUPS, self.last - self.first)
-        inside = 0 <= self.group < groups and 0 <= self.worst_group < groups
+        inside = self.first >= 0 and 0 <= self.group < groups and 0 <= self.worst_group < groups
         require(inside, "the gradient check's position")

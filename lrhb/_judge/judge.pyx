@@ -18,7 +18,7 @@ from lrhb._judge.look_around import LookAround
 from lrhb._judge.noise_probe import NoiseProbe
 from lrhb._parts import inputs
 from lrhb._parts.sets.margins import Margins, reaches_a_bound
-from lrhb._saving.records import entries, record_of, require, restore
+from lrhb._saving.records import Durable, entries, record_of, require, restore, restore_optional
 
 cdef int CONVERGED = Status.CONVERGED, NOISE_LIMITED = Status.NOISE_LIMITED  # an enum is slow to look up
 cdef double MEASURABLE = 10  # a decrease of this many times the noise could be told from it
@@ -402,12 +402,15 @@ cdef class Judge:
 
     def take_back(self, record):
         self._declare(exit_of(record["exit"]))
-        self.held, probe = record["held_exit"] and exit_of(record["held_exit"]), record["probe"]
+        if isinstance(record, Durable) and not isnan(self.progress.start_f):  # cautious values for the working state
+            self.progress.start_span, self.progress.travel = fmax(fabs(self.progress.start_f), 1), INFINITY
+            self.progress.reference_f = INFINITY if self.status == Status.RUNNING else self.points.best.f
+        self.held, probe = None if record["held_exit"] is None else exit_of(record["held_exit"]), record["probe"]
         self.inquiry = <Inquiry><int>INQUIRIES.index(record["inquiry"])
         if record["margins"] is not None:
             require(self.takes_margins, "margins that the method does not take")
             self.margins = restore(Margins(self.feasible), record["margins"])
-        self.bundle = record["bundle"] and restore(Bundle(self.feasible.space.n), record["bundle"])
+        self.bundle = restore_optional(Bundle(self.feasible.space.n), record["bundle"])
         if self.inquiry == TRUE_BOUNDS:
             require(self.margins is not None and self.held is not None, "the margins")
         elif self.inquiry != NONE:
@@ -425,4 +428,5 @@ cdef exit_record(exit):
 
 
 cdef exit_of(record):
+    require(isinstance(record["message"], str), "the message of an exit")
     return Exit(Status(record["status"]), record["message"])

@@ -82,4 +82,6 @@ class Bundle:
 
     def take_back(self, record: State) -> None:
         require(len(record["f"]) <= self.most, "the number of points near a kink")
+        width = self.rows.shape[1]
         self.rows = np.column_stack([record["f"], record["x"], record["g"]])
+        require(self.rows.shape[1] == width and np.isfinite(record["g"]).all(), "the points near a kink")

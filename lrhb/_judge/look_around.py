@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from lrhb._saving.records import entries
-from lrhb._vectors.arrays import Array, Mask
+from lrhb._saving.records import entries, require
+from lrhb._vectors.arrays import Array, Mask, State
 
 if TYPE_CHECKING:
     from lrhb._parts.point import Point
@@ -30,6 +30,9 @@ class LookAround:
 
     def __init__(self, n: int, may_turn: bool = False) -> None:
         self.step, self.looks, self.may_turn, self.is_reversed = np.zeros(n), 0, may_turn, False
+
+    def take_back(self, record: State) -> None:
+        require(np.isfinite(self.step).all(), "the step of a probe")
 
     def aim(self, box: "Box", centre: "Point", sizes: Array, silent: Mask, sloped: Mask) -> None:
         """Downhill where there is a slope, and else into the box."""

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from lrhb._saving.records import entries
+from lrhb._saving.records import entries, require
+from lrhb._vectors.arrays import State
 
 NOISE_POINTS = 8  # as in ECnoise
 FIRST_SPACING, LAST_SPACING = 1e-7, 1e-3  # relative to x; the first shows in a double, the last in half a single
@@ -27,7 +28,7 @@ class NoiseProbe:
     SAVED = entries("form", "changes", "spacing", "level", "is_confirming", taken="count")
 
     def __init__(self) -> None:
-        self.changes = np.zeros(NOISE_POINTS)
+        self.changes = [0.0] * NOISE_POINTS
         self.count, self.spacing, self.level, self.is_confirming = 1, FIRST_SPACING, 0.0, False
 
     def distance(self) -> float:
@@ -59,6 +60,9 @@ class NoiseProbe:
         self.is_confirming = level > SUSPECT * rounding and SHORTEST_SPACING < self.spacing <= FIRST_SPACING
         self.spacing /= WIDENING if self.is_confirming else 1
         return not self.is_confirming
+
+    def take_back(self, record: State) -> None:
+        require(0 < self.count < NOISE_POINTS and 0 < self.spacing <= 1, "the position of the noise probe")
 
     def _scatter(self, order: int) -> float:
         differences = np.diff(self.changes, order)

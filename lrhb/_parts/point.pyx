@@ -67,6 +67,7 @@ cdef class Point:
     def take_back(self, record):
         self.h = None if record["h"] is None else hessian_from_record(record["h"], self.x.size)
         require(not (self.ok and self.has_h and self.h is None), "a point's Hessian is missing")
+        require(0 <= self.active < 2.0**62, "the number of active bounds")
 
 
 cdef class Points:

@@ -43,7 +43,7 @@ cdef class Recovery:
         return True
 
     def take_back(self, record):
-        require(self.tried <= self.remedies, "the remedy in use")
+        require(0 <= self.tried <= self.remedies, "the remedy in use")
 
 
 cdef Recovery first_order_recovery():

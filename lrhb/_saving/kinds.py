@@ -106,4 +106,15 @@ class Forms(NamedTuple):
         check({"form": form, **self.forms[value["form"]]}, value, dict(sizes), where)
 
 
+def entries_of(kind: Any, value: Any) -> dict[str, Any] | None:
+    """The kinds of the entries that are declared for this value, or None if it is not declared as a record."""
+    if not isinstance(value, dict):
+        return None
+    if isinstance(kind, Maybe):
+        return entries_of(kind.kind, value)
+    if isinstance(kind, Forms):
+        return {"form": TEXT, **kind.forms[value["form"]]}
+    return kind if isinstance(kind, dict) else None
+
+
 FLAG, TEXT, COUNT, REAL = Plain(bool), Plain(str), Integer(), Real()

@@ -6,11 +6,11 @@ of STEPS. docs/checkpoint-format.md has the procedure.
 
 from collections.abc import Callable
 
-from lrhb._saving import version1
+from lrhb._saving import version1, version2
 from lrhb._vectors.arrays import State
 
 # STEPS[k - 1] turns a document of version k into one of version k + 1.
-STEPS: list[Callable[[State], State]] = [version1.upgrade]
+STEPS: list[Callable[[State], State]] = [version1.upgrade, version2.upgrade]
 VERSION = len(STEPS) + 1
 
 

@@ -11,7 +11,7 @@ import math
 import os
 from typing import Any, NamedTuple
 
-from lrhb._saving import files, slices
+from lrhb._saving import files, slices, tiers
 from lrhb._vectors import parallel
 from lrhb._vectors.arrays import State
 
@@ -119,6 +119,11 @@ class Place:
 
         The start's checksum in a part that had to be sliced anew is that of the whole vector.
         """
+        document = self._read_part(shape)
+        is_native = all(self._gather(tiers.is_native(document)))  # or the ranks would take different paths
+        return document if is_native else {**document, "working": None}
+
+    def _read_part(self, shape: Shape | int | None) -> State:
         size = math.prod(shape) if isinstance(shape, tuple) else shape
         if self.comm is None:
             if not os.path.exists(self.name) and os.path.exists(self.name + ".0"):

@@ -1,6 +1,7 @@
-"""Cutting and joining the documents of ranks, along the axis that the schema calls "n".
+"""Cutting and joining the documents of ranks, along the schema's axis "n" and the last axis of each working array.
 
-Whatever has no such axis is the same on all ranks, or matters to none but its own.
+Whatever has no such axis is the same on all ranks, or matters to none but its own. A working tier that cannot be
+sliced in this way is left out.
 """
 
 import functools
@@ -9,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from lrhb._saving import schema
+from lrhb._saving import schema, tiers
 from lrhb._saving.kinds import Forms, Maybe, Numbers
 from lrhb._saving.records import require
 from lrhb._vectors.arrays import Array, State
@@ -23,9 +24,9 @@ def cut(document: State, rows: slice) -> State:
     problem, shape = document["problem"], document["problem"]["lower"].shape
     options = {name: flat(value, shape) for name, value in problem["options"].items()}
     problem = {**problem, "lower": problem["lower"].ravel(), "upper": problem["upper"].ravel(), "options": options}
-    return _merged(
-        [{**document, "problem": problem}], lambda parts, axis: parts[0][(slice(None),) * axis + (rows,)].copy()
-    )
+    is_sliceable = tiers.is_native(document) and _ends_in(document["working"], problem["lower"].size)
+    document = {**document, "problem": problem, "working": document["working"] if is_sliceable else None}
+    return _merged([document], lambda parts, axis: parts[0][(slice(None),) * axis + (rows,)].copy())
 
 
 def join(pieces: Sequence[State], shape: tuple[int, ...]) -> State:
@@ -54,7 +55,21 @@ def _merged(documents: Sequence[State], merge: Callable[[list[Any], int], Any]) 
         "options": {name: schema.VECTOR if isinstance(value, np.ndarray) else None for name, value in options.items()},
     }
     merged: State = _walk(kinds, list(documents), merge)
-    return merged
+    working = [document["working"] for document in documents]
+    return merged | {"working": None if None in working else _walk(_kind_of(working[0]), working, merge)}
+
+
+def _ends_in(working: Any, n: int) -> bool:
+    """Whether the last axis of every array has this length."""
+    if isinstance(working, dict):
+        return all(_ends_in(entry, n) for entry in working.values())
+    return not isinstance(working, np.ndarray) or working.shape[-1:] == (n,)
+
+
+def _kind_of(working: Any) -> Any:
+    if isinstance(working, dict):
+        return {name: _kind_of(entry) for name, entry in working.items()}
+    return Numbers(*working.shape[:-1], "n") if isinstance(working, np.ndarray) else None
 
 
 def _walk(kind: Any, values: list[Any], merge: Callable[[list[Any], int], Any]) -> Any:

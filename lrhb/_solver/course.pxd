@@ -7,7 +7,7 @@ from lrhb._solver.exchange cimport Exchange
 
 # Who the next answer is for.
 cdef enum Stage:
-    START, FORECAST, METHOD, JUDGE, LAST_GRADIENT, DONE
+    START, FORECAST, TAKE_UP, METHOD, JUDGE, LAST_GRADIENT, DONE
 
 
 cdef class Course(Run):

@@ -1,6 +1,6 @@
 """A run from its first request to its end: whose turn it is, the method's or the judge's."""
 
-from libc.math cimport NAN
+from libc.math cimport NAN, isnan
 from libc.stdint cimport int64_t
 
 from lrhb._judge.judge cimport Inquiry, Judge, Order
@@ -13,10 +13,10 @@ from scipy.optimize import OptimizeResult
 
 from lrhb._judge import exits
 from lrhb._parts.drift import Drift
-from lrhb._saving.records import entries, record_of, require, restore
+from lrhb._saving.records import Durable, entries, record_of, require, restore
 from lrhb._solver.history import History, Row
 
-AWAITED = ("start", "forecast", "method", "judge", "last gradient", "nothing")
+AWAITED = ("start", "forecast", "take-up", "method", "judge", "last gradient", "nothing")
 
 
 cdef class Course(Run):
@@ -157,6 +157,8 @@ cdef class Course(Run):
                 self.points.current = point
             if self.points.current is not point or self._test(point, True):
                 self._leave_start()
+        elif self.stage == TAKE_UP:
+            self._take_up()
         else:
             self._obey(Order.HALT if self.stage == LAST_GRADIENT else self.judge.take_answer(point))
         return 0
@@ -229,6 +231,35 @@ cdef class Course(Run):
 
     # Saving
 
+    def _take_up(self):
+        """The answer to another release's request is in. Begin a new iteration at the best point."""
+        cdef Point point = self.points.best
+        cdef bint needs_h = self._method.start_needs_hessian, is_new = point is not self.points.current
+        history = self.history
+        if not point.ok:
+            return self.conclude(Finding.UNUSABLE_START)
+        if self.judge.margins is not None:
+            self.judge.margins.admit(point)
+        if not point.has_g or (needs_h and not point.has_h):
+            return self.request(point, True, needs_h)
+        self.exchange.measure_again(point)
+        self.points.current = point
+        self.budget.nit += is_new
+        self.history = history if is_new else None  # an iterate keeps the row that it has
+        try:
+            goes_on = self._test(point, not is_new)
+        finally:
+            self.history = history
+        if goes_on:
+            self._leave_start()
+
+    def _stage_without_working_state(self):
+        if self.judge.status != exits.Status.RUNNING:
+            return DONE if self.exchange.pending is None else LAST_GRADIENT
+        if isnan(self.judge.progress.start_f):
+            return START
+        return TAKE_UP if self.exchange.uses_gradient else METHOD  # a poll is durable, since ask_many may have shown it
+
     def hand_over(self):
         return {
             "awaits": AWAITED[<int>self.stage],
@@ -246,6 +277,8 @@ cdef class Course(Run):
         restore(self.judge, record["judge"])
         if record["drift"] is not None:
             self.drift = restore(Drift(self.feasible, current.x), record["drift"])
+        if isinstance(record, Durable):
+            self.stage = self._stage_without_working_state()
         is_answered = self.exchange.pending is None  # see Driver.take_in
         is_in_order = is_answered if self.stage == DONE else not is_answered or self.points.trial.has_f
         require(is_in_order, "the pending request")

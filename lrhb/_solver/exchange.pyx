@@ -205,6 +205,13 @@ cdef class Exchange:
         cdef double linear = fabs(point.linear)
         point.travel = fmax(point.travel, linear / fmax(self.points.current.sensitivity, linear))
 
+    def measure_again(self, Point point not None):
+        """Compute the measures of a point from the gradient that it has."""
+        self.points.trial, point.step = point, 0
+        cdef double* found = self._measure_gradient(point.g.copy())
+        self.space.reduce(RECEIVE_RESULTS)
+        self._keep_measures(found)
+
     def hand_over(self):
         return {name: getattr(self.pending, "needs_" + name, False) for name in "fgh"}
 

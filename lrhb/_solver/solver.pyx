@@ -19,6 +19,7 @@ from scipy.optimize import Bounds
 from lrhb._judge.exits import SUCCESSES, Status
 from lrhb._parts import inputs
 from lrhb._parts.drift import Drift
+from lrhb._saving import tiers
 from lrhb._saving.records import record_of, require, restore
 from lrhb._solver import snapshot
 from lrhb._solver.report import Report
@@ -384,24 +385,26 @@ cdef class Driver:
             "options": dict(vars(self.options)),
         }
 
-    def with_document(self, use):
-        """Call `use` on the solver's document, while no other thread can change it."""
+    def with_document(self, use, minimize=None):
+        """Call `use` on the solver's document, with this record of `minimize`, while no other thread can change it."""
         self.solver._enter()
         try:
-            return use({
+            return use(tiers.split({
                 "method": self.family.name, "problem": self.problem(), "run": record_of(self.course),
-                "state": record_of(self.solver._method), "minimize": None, "ranks": None,
-            })
+                "state": record_of(self.solver._method), "minimize": minimize, "ranks": None,
+            }))
         finally:
             self.solver._leave()
 
     def restore(self, document):
-        """Put the state of a checked document into a new solver for its problem."""
-        restore(self.course, document["run"])
+        """Put a checked document into a new solver for its problem. Returns the record of `minimize`."""
+        records = tiers.records_in(document)
+        restore(self.course, records["run"])
         is_open = self.course.exchange.pending is not None or self.course.stage == Stage.DONE
         require(is_open or document["minimize"] is not None, "the pending request")
         require(self.course.drift is None or self.solver._method.follows_drift, "a drift that is not followed")
         require(document["state"].get("form") == getattr(self.solver._method, "form", None), "the method's form")
-        restore(self.solver._method, document["state"])
-        # A run that minimize resumes at its end is still announced.
-        self.course.review_is_due |= self.course.is_attended and self.course.stage == Stage.DONE
+        restore(self.solver._method, records["state"])
+        if self.course.stage == Stage.DONE and self.course.is_attended and not self.course.review_is_due:
+            self.course.judge.reviews, self.course.review_is_due = (), True  # the exit is final, but is announced
+        return records["minimize"]

@@ -1,92 +1,26 @@
 """Saving, pickling and copying, for every method and at every moment of a run."""
 
 import copy
-import dataclasses
 import itertools
 import pickle
 import subprocess
 import sys
 import warnings
-import zlib
 from pathlib import Path
 
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal, assert_equal
-from scipy.optimize import LinearConstraint, NonlinearConstraint
-from scipy.sparse import csr_array
 from support.documents import entries, read_document, write_document
-from support.driving import GRADIENT_METHODS, METHODS, answer, drive, new_solver
+from support.driving import METHODS, answer, drive, new_solver
 from support.problems import quadratic, rosenbrock
+from support.saved_runs import BENT, RUNS, outcome, runs
 
 import lrhb
 from lrhb._solver.solver import Driver
 
 every_method = pytest.mark.parametrize("method", METHODS)
 GROWING = ("failed_polls", "tangentially_unsuccessful")  # records that may have any length
-BENT = rosenbrock(5, upper=0.8)
-ROWS = LinearConstraint([[1, 1, 1, 1, 1], [1, -1, 0, 0, 0], [0, 0, 2, 1, 0]], [0.5, -0.3, -np.inf], [0.5, 0.3, 0.1])
-CURVES = [NonlinearConstraint(np.linalg.norm, 0.5, 1, lambda x: x / np.linalg.norm(x)), ROWS]
-
-
-def noisy(problem):
-    def f(x):
-        return problem.f(x) + 1e-4 * zlib.crc32(x.tobytes()) / 2**32
-
-    return dataclasses.replace(problem, f=f, g=lambda x: problem.g(x) + 1e-3 * np.sin(1e7 * x))
-
-
-def walled(problem):
-    return dataclasses.replace(problem, f=lambda x: problem.f(x) if x[0] < 0.3 else np.nan)
-
-
-def undefined_on_bounds(problem):
-    def f(x):
-        return problem.f(x) if ((problem.lower < x) & (x < problem.upper)).all() else np.nan
-
-    return dataclasses.replace(problem, f=f, x0=(problem.lower + problem.upper) / 2)
-
-
-def as_matrix(problem, shape):
-    f, g, h = (lambda x, of=of: of(x.ravel()) for of in (problem.f, problem.g, problem.h))
-    return type(problem)(f, g, h, *(v.reshape(shape) for v in (problem.x0, problem.lower, problem.upper)))
-
-
-# Between them, these pass through every stage of the protocol. (methods, problem, options)
-RUNS = {
-    "default": (METHODS, BENT, {"history": True}),
-    "paper": (METHODS, BENT, {"preset": "paper"}),
-    "scaled": (METHODS, BENT, {"x_scale": [1, 2, 0.5, 3, 1], "maxfun": 25}),
-    "matrix": (METHODS, as_matrix(quadratic(6, 1), (2, 3)), {"maxiter": 8}),
-    "wall": (METHODS, walled(BENT), {}),
-    "noise": (GRADIENT_METHODS, noisy(quadratic(3, 2)), {"gtol": 0}),
-    "wrong gradient": (GRADIENT_METHODS, dataclasses.replace(BENT, g=lambda x: -BENT.g(x)), {}),
-    "rows": (["cubic", "gss"], BENT, {"constraints": ROWS}),
-    "curves": (["cubic", "updating cubic"], BENT, {"constraints": CURVES}),
-    "rows without Hessians": (["updating cubic"], BENT, {"constraints": ROWS}),
-    "thin rows": (
-        ["updating cubic"],
-        rosenbrock(301, upper=0.8),
-        {"constraints": LinearConstraint(np.ones(301), 0, 1)},
-    ),
-    "sparse": (["pdproj", "cubic"], dataclasses.replace(BENT, h=lambda x: csr_array(BENT.h(x))), {}),
-    "short memory": (["lrhb"], rosenbrock(30, upper=0.8), {"maxcor": 4}),
-    "learnt diagonal": (["bopt"], rosenbrock(40, upper=0.8), {}),
-    "given diagonal": (["bopt"], BENT, {"preconditioner": [1, 2, 3, 2, 1]}),
-    "logarithm": (GRADIENT_METHODS, undefined_on_bounds(quadratic(6, 1)), {}),
-    "shifted gradient": (GRADIENT_METHODS, dataclasses.replace(BENT, g=lambda x: BENT.g(x) + 0.1), {}),
-    "implicit": (["lrhb"], rosenbrock(300, upper=0.8), {"maxcor": 4, "storage": "implicit"}),
-    "compact": (["lrhb"], rosenbrock(20, upper=0.8), {"maxcor": 4, "storage": "compact"}),
-    "implicit paper": (["lrhb"], BENT, {"maxcor": 3, "storage": "implicit", "preset": "paper"}),
-    "armijo": (["lrhb"], BENT, {"line_search": "quasi-armijo"}),
-    "wolfe": (["lrhb"], BENT, {"line_search": "wolfe"}),
-}
-
-
-def runs(*names):
-    pairs = [(method, name) for name in names for method in RUNS[name][0]]
-    cases = [pytest.param(method, *RUNS[name][1:], id=f"{method}-{name}") for method, name in pairs]
-    return pytest.mark.parametrize(("method", "problem", "options"), cases)
 
 
 def through_a_file(solver, folder):
@@ -99,13 +33,6 @@ COPIES = {
     "pickle": lambda solver, _: pickle.loads(pickle.dumps(solver)),
     "deepcopy": lambda solver, _: copy.deepcopy(solver),
 }
-
-
-def outcome(solver):
-    result = dict(solver.result())
-    if result.get("hess_inv") is not None:
-        result["hess_inv"] = result["hess_inv"] @ np.ones(result["x"].size)
-    return result
 
 
 def assert_copies_follow(plain, solver, problem, copier, tells):
@@ -222,12 +149,14 @@ def load_and_run_on(path, problem, functions):
     return True
 
 
-def fuzz(method, problem, options, path, tells, share, seed=0):
+def fuzz(method, problem, options, path, tells, share, seed=0, is_foreign=False):
     """Change one entry at a time, trying `share` of the changes. Returns the count refused, and the faults."""
     solver, rng = new_solver(method, problem, **options), np.random.default_rng(seed)
     drive(solver, problem, tells)
     solver.save(path)
     document, refused, faults = read_document(path), 0, []
+    if is_foreign:
+        document["working"] = None
     for container, key, name in list(entries(document)):
         original = container[key]
         with warnings.catch_warnings(action="ignore"):  # absurd numbers may overflow
@@ -246,6 +175,13 @@ def fuzz(method, problem, options, path, tells, share, seed=0):
 @runs("default", "rows", "rows without Hessians", "sparse", "short memory", "logarithm")
 def test_a_file_with_a_wrong_entry_is_refused_or_harmless(method, problem, options, tmp_path):
     refused, faults = fuzz(method, problem, options, tmp_path / "run.lrhb", tells=9, share=0.1)
+    assert not faults
+    assert refused > 20
+
+
+@runs("default", "rows without Hessians", "logarithm")
+def test_a_wrong_entry_from_another_release_is_refused_or_harmless(method, problem, options, tmp_path):
+    refused, faults = fuzz(method, problem, options, tmp_path / "run.lrhb", tells=9, share=0.1, is_foreign=True)
     assert not faults
     assert refused > 20
 

@@ -1,6 +1,13 @@
 """Reading and writing what a checkpoint holds, to make files that are wrong but have valid checksums."""
 
-from lrhb._saving import encoding
+from unittest import mock
+
+from lrhb._saving import encoding, tiers
+
+
+def another_release():
+    """What is saved in this context has a foreign stamp outside it, and the reverse."""
+    return mock.patch.object(tiers, "DIGEST", "of another release")
 
 
 def read_document(path):

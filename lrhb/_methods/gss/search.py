@@ -13,7 +13,7 @@ from lrhb._methods.gss.options import XTOL, GSSOptions
 from lrhb._methods.gss.poll import Poll
 from lrhb._methods.gss.region import Region
 from lrhb._parts.sets.polytope import EPSILON, Polytope
-from lrhb._saving.records import entries, require
+from lrhb._saving.records import Durable, entries, require
 from lrhb._vectors.arrays import Array, Mask, State
 
 ALPHA = 1e-4  # of (4.5)
@@ -352,5 +352,7 @@ class Search:
             require(all(0 <= entry < count for entry in (self.here, self.winner)), "the iterate")
             require(self.f < np.inf, "the iterate's value")
             self.poll = Poll(self.region, self.cones, self.x, self.epsilon)
+            if isinstance(record, Durable):
+                self.f_at_rays = self.f
             if self.plan[self.stage] is Stage.ROUND:
                 require(len(self.queue) <= len(self._core_of_round()), "the length of the poll")

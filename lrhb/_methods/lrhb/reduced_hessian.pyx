@@ -24,7 +24,7 @@ from lrhb._methods.lrhb.inverse_hessian import borrow, diagonals_of
 from lrhb._parts.recovery import no_recovery
 from lrhb._parts.searches.scout import Scout
 from lrhb._parts.subspaces.storage import new_basis
-from lrhb._saving.records import entries, record_of, require, restore
+from lrhb._saving.records import entries, record_of, require, restore, restore_optional
 
 cdef int64_t TINY = 12  # up to this size a pass costs next to nothing, so accuracy alone decides
 cdef int64_t SMALL = 200  # up to this size a Gram matrix is cheap, and is renewed twice as often
@@ -344,6 +344,6 @@ cdef class TunedReducedHessian(ReducedHessian):
         learnt = record["diagonal"]
         require(learnt is not None, "the learnt diagonal is missing")
         self.basis.worst_condition = WORST_CONDITION
-        self.scout = record["scout"] and restore(Scout(0), record["scout"])
+        self.scout = restore_optional(Scout(0), record["scout"])
         self.diagonal[...] = learnt["entries"]
         self.metric_age, self.drift_rate = learnt["iterations_since_metric"], learnt["drift_rate"]

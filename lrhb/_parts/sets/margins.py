@@ -51,6 +51,11 @@ class Margins:
     def close(self) -> None:
         self._set(self.given)
 
+    def admit(self, point: "Point") -> None:
+        """Close them if the point lies within one."""
+        if self.box.space.maxima(((point.x < self.inner[0]) | (point.x > self.inner[1])).any())[0]:
+            self.close()
+
     def hold(self, point: "Point") -> bool:
         """Whether any variable is at a margin."""
         return bool(self.box.space.maxima(bool(self._at_margin(point.x).any()))[0])

@@ -141,7 +141,8 @@ def iteration_and_passes(model: str, n: int, storage: Any) -> dict[str, float]:
     times: dict[str, list[float]] = {"passes": [], "iteration": []}
 
     def kept_its_metric() -> bool:
-        return bool(driver.with_document(lambda saved: saved["state"]["diagonal"]["iterations_since_metric"]))
+        state = driver.with_document(lambda saved: saved["working"]["entries"]["state"])
+        return bool(state["diagonal"]["iterations_since_metric"])
 
     while (request := solver.ask()) is not None:
         answer, tell, passes = problem.fun(request.x), _Stopwatch(), _Stopwatch()
