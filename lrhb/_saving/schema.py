@@ -160,6 +160,7 @@ GSS = {
         **dict.fromkeys(("step_size", "epsilon", "variation"), SIZE),
         "curvature": REAL,
         "is_resolved": FLAG,
+        "failed_polls": Numbers("generators"),  # in a row, for each direction in which f was undefined
         # The poll under way, which is the open request of ask_many
         "stage": Maybe(Integer(0, 99)),  # its place among those that the options give an iteration
         "queue": Numbers("queued", "n", finite=True),

@@ -29,7 +29,7 @@ STATES = {
     "GSS": _kept(
         "scale sizing told_points told_values tangentially_unsuccessful",
         search=_kept(
-            f"cache iterate cache_hits step_size epsilon variation curvature is_resolved {POLL}",
+            f"cache iterate cache_hits step_size epsilon variation curvature is_resolved failed_polls {POLL}",
             guide=_kept("model radius values_fitted"),
         ),
     ),

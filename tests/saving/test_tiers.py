@@ -88,6 +88,13 @@ def test_the_curvature_is_kept(method, tmp_path):
     assert_allclose(twin.result().x, problem.solution, atol=1e-4)
 
 
+def test_a_poll_that_ends_where_f_is_undefined_is_still_no_success(tmp_path):
+    _, problem, options = RUNS["wall"]
+    for solver in moments("gss", problem, options, 2):
+        drive(twin := in_another_release(solver, tmp_path / "run"), problem)
+        assert twin.result().status == lrhb.Status.STALLED
+
+
 @pytest.mark.parametrize("preset", ["default", "paper"])
 def test_the_points_of_ask_many_stay_the_open_request(preset, tmp_path):
     solver = new_solver("gss", BENT, preset=preset)
