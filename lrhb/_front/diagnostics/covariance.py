@@ -1,29 +1,31 @@
 """`covariance`: the inverse of the Hessian on the active face."""
 
-from collections.abc import Callable
-from typing import Any, NoReturn
+import math
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
+import scipy.linalg
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeWarning
 from scipy.sparse.linalg import LinearOperator
 
 from lrhb._front.arguments import read_jac
-from lrhb._front.diagnostics import curvature
+from lrhb._front.diagnostics import curvature, lengths
 from lrhb._front.diagnostics.active_face import ActiveFace
-from lrhb._front.diagnostics.curvature import USABLE, Estimate, Extrapolation, Source, fit_step
+from lrhb._front.diagnostics.curvature import USABLE, Estimate, Extrapolation, Source, blocks, fit_step
 from lrhb._front.diagnostics.subject import Subject
 from lrhb._parts import inputs
 from lrhb._parts.options import warn
-from lrhb._vectors.arrays import Array
+from lrhb._vectors.arrays import Array, Mask
 
 MOST_VARIABLES = 10_000  # the answer is dense, and takes 800 MB there
-FIRST_STEP = 3e-3  # of x: truncation, of fourth order, is then about as small as rounding
-FARTHEST = 1e6  # times max(|x|, 1): how far a variable is moved to see whether f depends on it
+FIRST_STEP = 3e-3  # of x, a guess: truncation, of fourth order, is then about as small as rounding
+MOST_GROWTH = 1e6  # times max(|x|, 1), or the step that f suggests: how far differences go in search of a curvature
 # A tiny step over which a likelihood changes by next to nothing is that of a rounded zero, not of a small unit.
 # Some terms of f may be lost in it, so a step for the size 1 is tried too.
 TINY, NEGLIGIBLE = 1e-9, 1e-16
-TOUCHING = 1e-9  # of its fitted step: a variable that close to a bound is on it, as SLSQP leaves it
+BALANCE = 10  # the ratio of the changes in f over two steps, beyond which the longer gains no accuracy in the inverse
 # The rest are for the Hessian scaled to a unit diagonal.
 WEAK = 1e-3  # an eigenvalue below this is measured again along its own vector, with a step of its own
 ACCURATE, WELL_SEPARATED = 1e-7, 0.1  # so is one with a larger relative error than the first, if it is below the second
@@ -32,6 +34,15 @@ SINGULAR = 1e-13  # an eigenvalue that the rounding of the entries alone can giv
 MARGIN = 3  # times its estimated error, for an eigenvalue to differ from zero
 STEADY = 4  # a true curvature changes by less than this factor between x and the minimiser
 INVOLVED = 1e-3  # a variable's share in a flat direction, above the error of that direction
+
+
+class Spectrum(NamedTuple):
+    """Of the Hessian between the steps, divided on both sides by the `roots` of its diagonal."""
+
+    values: Array
+    vectors: Array
+    error: float
+    roots: Array
 
 
 def covariance(
@@ -80,12 +91,10 @@ def covariance(
         raise ValueError(f"x has {subject.x.size:,} variables: the covariance is dense, and takes {MOST_VARIABLES:,}")
     with np.errstate(all="ignore"):
         face = ActiveFace(subject, constraints)
-        if not np.isfinite(f := subject.value(face.x)):
-            raise ValueError(f"fun returned {f} at x: it must be finite there")
-        inverse = Inverse(subject, face, hess)
-        matrix, unidentified = inverse.root @ inverse.root.T, np.flatnonzero(inverse.is_unidentified)
+        root, is_unidentified = Inverse(subject, face, hess).factor()
+        matrix, unidentified = root @ root.T, np.flatnonzero(is_unidentified)
     if unidentified.size:
-        varying = np.flatnonzero(inverse.root.any(axis=1) | inverse.is_unidentified)
+        varying = np.flatnonzero(root.any(axis=1) | is_unidentified)
         matrix[np.ix_(unidentified, varying)] = matrix[np.ix_(varying, unidentified)] = np.nan
         matrix[unidentified, unidentified] = np.inf
         warn(
@@ -97,53 +106,82 @@ def covariance(
 
 
 class Inverse:
-    """It is `root @ root.T`, for the variables that have no share in a direction without curvature."""
+    """At most four matrices of the answer's size exist at a time: the steps, an estimate and its error, and the user's
+    Hessian or the work of an extrapolation. So `steps` is changed in place.
+    """
 
     def __init__(self, subject: Subject, face: ActiveFace, hess: Callable[..., Any] | None) -> None:
         self.subject, self.face, self.hess, self.x = subject, face, hess, face.x
-        steps, flat = self._fit_axes()
-        if face.hold_bounds_within(TOUCHING * abs(steps).max(axis=1, initial=0)):
-            steps, flat = self._fit_axes()
-        self.is_unidentified = flat.any(axis=1)
-        self.root = steps
-        if steps.size == 0:
-            return
-        estimate = self._measure(steps)
-        self.axes = steps / np.sqrt(abs(np.diag(estimate.matrix)))
-        values, vectors, error = _spectrum(estimate)
-        if values[0] < max(WEAK, min(error / ACCURATE, WELL_SEPARATED)):
-            steps = self._turn(steps, estimate, values, vectors)
-            estimate = self._measure(steps)
-            values, vectors, error = _spectrum(estimate)
-        directions = steps / np.sqrt(abs(np.diag(estimate.matrix))) @ vectors
-        is_flat = abs(values) <= max(MARGIN * error, SINGULAR)
-        for direction in directions.T[is_flat]:
-            self.is_unidentified |= self._involved(direction)
-        for direction in directions.T[~is_flat & (values < 0)]:
-            names = subject.names(np.flatnonzero(self._involved(direction)))
-            raise np.linalg.LinAlgError(f"f curves downwards along {names}: x must be a minimiser of f")
-        self.root = directions[:, ~is_flat] / np.sqrt(values[~is_flat])
+        self._fit_axes()
+        moves = abs(self.steps).max(axis=1, initial=0)
+        # A step is FIRST_STEP of a unit where f is exact, and up to a whole one where it is noisy.
+        if face.hold_near(np.clip(np.maximum(abs(self.x), 1), moves, moves / FIRST_STEP)):
+            self._fit_axes()
 
-    def _fit_axes(self) -> tuple[Array, Array]:
-        """Steps along the face, and the directions in which no step shows a curvature."""
-        subject, face, sizes = self.subject, self.face, np.where(self.x == 0, 1, abs(self.x))
+    def factor(self) -> tuple[Array, Mask]:
+        """R, and the variables with a share in a direction without curvature. For the others the inverse is RR'."""
+        if self.steps.size == 0:
+            return self.steps, self.is_unidentified
+        spectrum = self._spectrum()
+        # Each variable's change over the steps of unit curvature, against which its share in a direction is judged.
+        self.scales = np.array([np.linalg.norm(row / spectrum.roots) for row in self.steps])
+        values, error, stretches = self._rotate(spectrum)
+        del spectrum
+        if values[0] < max(WEAK, min(error / ACCURATE, WELL_SEPARATED)):
+            self._refit(values, stretches)
+            values, error, _ = self._rotate(self._spectrum())
+        is_flat = abs(values) <= max(MARGIN * error, SINGULAR)
+        for j in np.flatnonzero(is_flat):
+            self.is_unidentified |= self._involved(self.steps[:, j])
+        for j in np.flatnonzero(~is_flat & (values < 0)):
+            names = self.subject.names(np.flatnonzero(self._involved(self.steps[:, j])))
+            raise np.linalg.LinAlgError(f"f curves downwards along {names}: x must be a minimiser of f")
+        self.steps *= np.where(is_flat, 0, values**-0.5)
+        return self.steps, self.is_unidentified
+
+    def _fit_axes(self) -> None:
+        """Steps along the face. Directions in which no step shows a curvature are left out."""
+        subject, face, sizes, room = self.subject, self.face, lengths.sizes_of(self.x), self.face.room()
         by_jac = subject.jac is not None
         formula = curvature.from_gradients(subject.gradient) if by_jac else curvature.from_values(subject.value)
-        self.differences = Extrapolation(formula, self.x, face.room())
+        self.differences = Extrapolation(formula, self.x, room)
         self.source: Source = face.bent(self.differences if self.hess is None else curvature.Exact(self._hessian))
-        fitted: list[Array] = []
-        flat: list[Array] = []
-        for direction in face.directions(sizes).T:
-            first = FIRST_STEP * direction
-            growth = FARTHEST * (np.maximum(sizes, 1) / abs(first)).min()
-            step, estimate = fit_step(self.source, self.x, first, growth)
-            if abs(step).max() < TINY and abs(estimate.curvature) < NEGLIGIBLE:
-                wide = fit_step(self.source, self.x, FIRST_STEP * step / abs(step).max(), 1)
-                step, estimate = wide if wide[1].doubt < curvature.CONVINCING else (step, estimate)
-            if np.isnan(estimate.curvature):
-                self._refuse_not_finite(step)
-            (fitted if estimate.doubt <= USABLE else flat).append(step)
-        return np.reshape(fitted, (-1, self.x.size)).T, np.reshape(flat, (-1, self.x.size)).T
+        self.values = Extrapolation(curvature.from_values(face.lagrangian()), self.x, room)
+        self.noise: float | None = None
+        self.steps, self.is_unidentified = face.directions(FIRST_STEP * sizes), np.zeros(self.x.size, bool)
+        changes = np.zeros(self.steps.shape[1])
+        for j, guess in enumerate(self.steps.T):
+            step, estimate = self._fit_axis(guess)
+            self.steps[:, j], changes[j] = step, abs(estimate.curvature) if estimate.doubt <= USABLE else 0
+            self.is_unidentified |= (step != 0) & (changes[j] == 0)
+        if self.noise and changes.any():
+            # f may be quadratic in one variable at any distance, but its mixed derivatives are not constant there.
+            most = max(BALANCE * changes[changes > 0].min(), self.noise / curvature.GOOD)
+            self.steps *= np.sqrt(np.fmin(most / changes, 1))
+        self.steps = self.steps[:, changes > 0]
+
+    def _fit_axis(self, guess: Array) -> tuple[Array, Estimate]:
+        is_exact = self.hess is not None and not self.face.is_curved
+        first, is_limited = (guess, False) if is_exact else self._first_step(guess)
+        growth = 1 if is_limited else max(lengths.limits(self.x, first, MOST_GROWTH)[1], MOST_GROWTH)
+        step, estimate = self._fit_step(first, growth)
+        if abs(step).max() < TINY and abs(estimate.curvature) < NEGLIGIBLE:
+            wide = fit_step(self.source, self.x, FIRST_STEP * step / abs(step).max(), 1)
+            step, estimate = wide if wide[1].doubt < curvature.CONVINCING else (step, estimate)
+        if np.isnan(estimate.curvature):
+            self._refuse_not_finite(step)
+        return step, estimate
+
+    def _first_step(self, guess: Array) -> tuple[Array, bool]:
+        if self.noise is None:
+            shares = np.random.default_rng(0).uniform(0.5, 1, self.steps.shape[1])
+            self.noise = self.face.noise_along(self.face.lagrangian(), self.steps @ shares)
+        step, is_limited, self.noise = curvature.first_step(self.values, guess, self.noise)
+        return step, is_limited
+
+    def _fit_step(self, step: Array, most_growth: float) -> tuple[Array, Estimate]:
+        is_from_values = self.hess is None and self.subject.jac is None
+        return fit_step(self.source, self.x, step, most_growth, (self.noise or 0.0) * is_from_values)
 
     def _hessian(self, x: Array) -> Array:
         assert self.hess is not None
@@ -155,14 +193,38 @@ class Inverse:
             raise ValueError(f"hess returned shape {matrix.shape}: it must be {(n, n)}")
         return matrix.reshape(n, n).copy()
 
-    def _measure(self, steps: Array) -> Estimate:
+    def _measure(self) -> Estimate:
         """Two steps that f allows may be too long together."""
         for _ in range(curvature.MOST_RUNGS // 4):
-            estimate = self.source(self.x, steps)
-            if np.isfinite(estimate.matrix).all():
+            estimate = self.source(self.x, self.steps)
+            if (is_finite := np.isfinite(estimate.matrix)).all():
                 return estimate
-            steps /= 4
-        self._refuse_not_finite(steps[:, ~np.isfinite(estimate.matrix).all(axis=0)].any(axis=1))
+            del estimate
+            self.steps /= 4
+        self._refuse_not_finite(self.steps[:, ~(is_finite & is_finite.T).all(axis=0)].any(axis=1))
+
+    def _spectrum(self) -> Spectrum:
+        matrix, error = self._measure()[:2]
+        roots = np.sqrt(abs(np.diag(matrix)))
+        for scale in (roots, roots[:, None]):
+            matrix /= scale
+            error /= scale
+        worst = math.sqrt(np.einsum("ij,ij->i", error, error).max())  # for entries that err independently
+        del error
+        # This driver needs no work matrix, and the transpose is in LAPACK's order already.
+        values, vectors = scipy.linalg.eigh(matrix.T, overwrite_a=True, check_finite=False, driver="evr")
+        return Spectrum(values, vectors, worst, roots)
+
+    def _rotate(self, spectrum: Spectrum) -> tuple[Array, float, Array]:
+        """Turn the steps into the eigenvectors, between which errors are not magnified.
+
+        Returns their curvatures, the error of those, and the multiple of each that is as long as the steps were.
+        """
+        values, vectors, error, roots = spectrum
+        vectors /= roots[:, None]
+        for block in blocks(self.x.size):
+            self.steps[block] = self.steps[block] @ vectors
+        return values, error, 1 / np.maximum(vectors.max(axis=0), -vectors.min(axis=0))
 
     def _refuse_not_finite(self, step: Any) -> NoReturn:
         raise ValueError(
@@ -170,25 +232,26 @@ class Inverse:
             "give bounds that describe where f is defined"
         )
 
-    def _turn(self, steps: Array, estimate: Estimate, values: Array, vectors: Array) -> Array:
-        """Steps along the eigenvectors, between which errors are not magnified. Those that are flat are left out."""
-        units = self.axes @ vectors
-        turned = units / abs(vectors / np.sqrt(abs(np.diag(estimate.matrix)))[:, None]).max(axis=0)
-        is_strong, kept = abs(values) >= WEAK, []
-        minimiser = self._towards_minimiser(turned[:, is_strong & (values > 0)])
-        for unit, first, is_sure in zip(units.T, turned.T, is_strong, strict=True):
-            step, along = fit_step(self.source, self.x, first, MOST_STRETCH)
+    def _refit(self, values: Array, stretches: Array) -> None:
+        """Give each eigenvector a step of its own. Those that are flat are left out."""
+        is_kept = abs(values) >= WEAK
+        minimiser = self._towards_minimiser(self.steps[:, j] * stretches[j] for j in np.flatnonzero(values >= WEAK))
+        for j, unit in enumerate(self.steps.T):
+            step, along = self._fit_step(unit * stretches[j], MOST_STRETCH)
             value = along.curvature * (abs(unit).max() / abs(step).max()) ** 2
-            if is_sure or (along.doubt <= USABLE and abs(value) > SINGULAR and self._is_steady(step, along, minimiser)):
-                kept.append(step)
-            else:
+            is_kept[j] = is_kept[j] or (
+                along.doubt <= USABLE and abs(value) > SINGULAR and self._is_steady(step, along, minimiser)
+            )
+            if not is_kept[j]:
                 self.is_unidentified |= self._involved(unit)
-        return np.transpose(kept)
+            self.steps[:, j] = step
+        self.steps = self.steps[:, is_kept]
 
-    def _towards_minimiser(self, steps: Array) -> Array:
+    def _towards_minimiser(self, steps: Iterable[Array]) -> Array:
         """After a Newton step along these conjugate directions, if that is feasible."""
         newton, slopes = np.zeros(self.x.size), self.face.bent(self.differences)
-        for step in steps.T:
+        for guess in steps:
+            step = guess if self.hess is None else self._first_step(guess)[0]  # f has yet to give its length
             along = slopes(self.x, step[:, None])
             newton -= step * along.slopes[0] / along.curvature
         room = self.differences.room
@@ -201,13 +264,5 @@ class Inverse:
         return bool(np.isnan(ratio) or 1 / STEADY < ratio < STEADY)
 
     def _involved(self, direction: Array) -> Any:
-        shares = np.nan_to_num(abs(direction) / np.linalg.norm(self.axes, axis=1))
+        shares = np.nan_to_num(abs(direction) / self.scales)
         return shares > INVOLVED * shares.max()
-
-
-def _spectrum(estimate: Estimate) -> tuple[Array, Array, float]:
-    """Of the matrix scaled to a unit diagonal; and the error of the eigenvalues, for entries that err independently."""
-    roots = np.sqrt(abs(np.diag(estimate.matrix)))
-    scale = np.outer(roots, roots)
-    values, vectors = np.linalg.eigh(estimate.matrix / scale)
-    return values, vectors, float(np.linalg.norm(estimate.error / scale, axis=1).max())

@@ -1,7 +1,6 @@
-"""`check_gradient`: the judge's search through groups of variables, made to find every wrong component.
+"""`check_gradient`: group testing by the trapezoid rule, and then differences of f in each suspect component.
 
-The judge asks only whether an error explains a stall, and so overlooks one that is small beside its group.
-Here an error counts if it is above the noise and in proportion to the step, as truncation and jumps are not.
+For a step s, the error f(x + s) - f(x) - s'(g(x) + g(x + s)) / 2 is noise plus O(|s|^3) if the gradient is right.
 """
 
 import math
@@ -11,69 +10,42 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lrhb._front.diagnostics import lengths
+from lrhb._front.diagnostics.gradient_report import Finding, GradientReport, table
+from lrhb._front.diagnostics.lengths import FOR_SLOPES, MOST_TRIALS, RUNG, SHORTEST, Slope
 from lrhb._front.diagnostics.subject import Subject
-from lrhb._judge.gradient_check import (
-    AGREEMENT,
-    CHECK_STEP,
-    CONFIRMING_STEP,
-    GROUPS,
-    NOISE_MARGIN,
-    SAME_RATIO,
-    check_sizes,
-)
-from lrhb._judge.noise_probe import SUSPECT, NoiseProbe
+from lrhb._parts.inputs import EPSILON
 from lrhb._vectors.arrays import Array, Indices
 
 TOLERANCE = 1e-4  # of a component: a slip in a formula is larger, and the error of a converged adjoint smaller
 SHARED_TOLERANCE = 1e-6  # of a group's norm, so that such an adjoint does not cost a call for each variable
-LONGEST_STEP = 1e-2  # of x, however noisy f is
-SHORTENING, ROUNDS = 10, 12  # enough for a variable of 1e-12 that has only borrowed the size 1
-LENGTHENINGS = (30, 1e3, 1e6)  # which clear the minimisers of CUTEst's problems with f = 0
-SPLIT = 4  # parts of a group that is wrong: the fewest calls for one wrong component, with 3
-MOST_FOUND = 20  # components, after which the search ends
-
-
-class Finding(NamedTuple):
-    """`measured` is NaN if differences of f do not settle."""
-
-    name: str
-    told: float
-    measured: float
+NOISE_MARGIN = 10  # an error counts if it passes this many times the noise
+# A component's resolution is the least relative error in it that a trial would have shown.
+FINE, COARSE = 1e-3, 0.3  # steps grow until it is the first; above the second, a factor of 2 could be missed
+FIRST_STEP = 1e-5  # of max(|x|, 1): about the cube root of the precision, since the trapezoid rule is of second order
+FIRST_CHANGE = 1e9  # times the noise, at most: TOLERANCE then covers noise that was underestimated 1e5-fold
+NOISE_SPACING = 1e-5  # of the first steps: f changes by up to 1e4 times its rounding, and its curvature hardly shows
+AGREEMENT = 0.3  # relative, between two quantities that should be equal to leading order
+PRINTED = 1e-6  # the relative error that is sought in a slope, of which the report prints six digits
+ROUGH_JAC = 0.03  # of jac: the scatter about a cubic is 0.1 or more if a feature falls between two points
+LONE_JUMP = 100  # times the noise: more than an estimate of it is off by, so f is discontinuous at x
+LENGTHENINGS = (1e2, 1e4, 1e6, 1e8, 1e10)  # beyond the ratio of the precisions of a single and a double
+GROUPS = 16  # at first, so that each has few enough terms for their errors to show
+SPLIT = 4  # parts of a suspect group: the fewest calls for one wrong component, with 3
+MOST_FOUND = 20  # wrong components, after which the search ends; and as many that differences leave undecided
 
 
 class Trial(NamedTuple):
-    """Over one step: the change in f, its distance from the gradients' prediction, and the change in slope."""
+    """Over one step s: the rule's error, s'(g(x + s) - g(x)), and the size of each term of the rule."""
 
-    change: float
     error: float
     allowed: float
     bend: float
+    terms: Array
 
-
-class GradientReport:
-    """`ok` says whether the gradient agrees with f. Printed, it lists the components that do not."""
-
-    def __init__(self, ok: bool, lines: list[str]) -> None:
-        self.ok, self._text = ok, "\n".join(lines)
-
-    def __bool__(self) -> bool:
-        return self.ok
-
-    def __repr__(self) -> str:
-        return self._text
-
-
-def _table(findings: list[Finding]) -> list[str]:
-    width = max(len(finding.name) for finding in findings)
-    lines = [f"  {'':{width}} {'jac':>14} {'difference':>14}"]
-    for name, told, measured in findings:
-        is_unsettled = math.isnan(measured) and math.isfinite(told)
-        remark = "  f jumps here, or f or jac is not finite nearby" if is_unsettled else ""
-        lines.append(f"  {name:{width}} {told:14.6g} {measured:14.6g}{remark}")
-    ratios = np.array([told / measured if measured else math.nan for _, told, measured in findings])
-    if ratios.size > 1 and np.isfinite(ratios).all() and np.ptp(ratios) < SAME_RATIO**2 * abs(ratios[0]):
-        lines.append(f"These are all off by a factor of {ratios.mean():.4g}.")
-    return lines
+    @property
+    def agrees(self) -> bool:
+        return abs(self.error) <= self.allowed
 
 
 def check_gradient(
@@ -91,7 +63,9 @@ def check_gradient(
     Returns
     -------
     report
-        ``report.ok`` is the verdict. Printed, it names up to 20 wrong components, with both values.
+        ``report.ok`` is False if a component is wrong, or if noise hides them all. ``report.wrong`` has the flat
+        indices of up to 20 wrong components, and ``report.unchecked`` of those that could not be checked.
+        Printed, it names them, with both values for the wrong ones.
     """
     if not (jac is True or callable(jac)):
         raise TypeError(f"jac={jac!r:.200}: must be a function, or True if fun returns (f, g)")
@@ -108,103 +82,206 @@ class Search:
             raise ValueError(f"fun returned {self.f} at x: it must be finite there")
         self.free, is_finite = np.flatnonzero(subject.lower < subject.upper), np.isfinite(told)
         self.told, self.g = told, np.where(is_finite, told, 0)
-        self.widest = 0.0  # change of f
         self.found = {int(i): math.nan for i in self.free[~is_finite[self.free]]}
-        # Random signs and lengths keep errors from cancelling, as those of two swapped components would.
-        random = np.random.default_rng(0)
-        sizes = check_sizes(self.x, self.g, abs(self.f), 1.0) * random.uniform(0.5, 1, self.x.size)
-        self.signs = random.choice([-1.0, 1.0], self.x.size)
-        # A probe can miss noise, and a miss would make every component look wrong.
-        self.noise = max(self._measure_noise(sizes * random.uniform(0.5, 1, self.x.size)) for _ in range(2))
-        share = np.fmin(np.cbrt(self.noise / abs(self.g * sizes).max()), LONGEST_STEP)
-        self.steps = self._inside(max(share, CHECK_STEP) * sizes, self.signs)
+        self.resolution, self.undecided = np.full(self.x.size, np.inf), 0
+        self.sizes = np.maximum(abs(self.x), 1)
+        # Random lengths keep errors from cancelling, as those of two swapped components would.
+        self.shares = np.random.default_rng(0).uniform(0.5, 1, self.x.size)
+        # Towards the wider room, or else away from zero, where many functions end.
+        ahead, behind = np.minimum(subject.upper - self.x, self.sizes), np.minimum(self.x - subject.lower, self.sizes)
+        self.signs = np.where(np.where(ahead == behind, self.x >= 0, ahead > behind), 1.0, -1.0)
+        self.turned: set[int] = set()  # the components that have changed sides
+        self.noise = subject.rounding(self.f, self.g * self.x)
+        self.noise = max(self._measure_noise(), subject.rounding(self.f))  # the probe may reveal single precision
 
-    def _inside(self, lengths: Array, signs: Array) -> Array:
-        """Steps with room for the confirming one."""
-        ahead, behind = (self.subject.upper - self.x) / CONFIRMING_STEP, (self.x - self.subject.lower) / CONFIRMING_STEP
-        ahead, behind = np.minimum(ahead, lengths), np.minimum(behind, lengths)
-        return np.where(np.where(ahead == behind, signs > 0, ahead > behind), ahead, -behind)
+    def _measure_noise(self) -> float:
+        step, free = np.zeros(self.x.size), self.free
+        guess = np.minimum(self._first_steps(free), FIRST_STEP * lengths.sizes_of(self.x[free]))
+        step[free] = self.signs[free] * np.minimum(guess, self._longest_steps(free))
+        if not step.any():
+            return self.noise
 
-    def _rounding(self, f: float, g: Array) -> float:
-        return float(self.subject.noise.precision * (abs(f) + np.linalg.norm(g * self.x)))
+        def line(t: float) -> float:
+            return float(self._beside(self.subject.value, self.x + t * step, math.nan))
 
-    def _measure_noise(self, lengths: Array) -> float:
-        probe, rounding = NoiseProbe(), self._rounding(self.f, self.g)
-        direction = self._inside(LONGEST_STEP * lengths, self.signs) / LONGEST_STEP
-        while not probe.record(self.subject.value(self.x + probe.distance() * direction) - self.f, rounding):
-            pass
-        return max(probe.level, rounding)
+        shortest, longest = lengths.limits(self.x, step, lengths.NEARBY)
+        return lengths.noise_level(line, min(max(shortest, NOISE_SPACING), 1), longest, self.noise)
+
+    def _first_steps(self, group: Indices) -> Array:
+        guess = np.fmin((FIRST_CHANGE * self.noise or np.inf) / abs(self.g[group]), FIRST_STEP * self.sizes[group])
+        steps: Array = np.maximum(guess, SHORTEST * abs(self.x[group])) * self.shares[group]
+        return steps
 
     def report(self) -> GradientReport:
-        waiting = self._split(np.setdiff1d(self.free, list(self.found)), GROUPS)
+        waiting = _split(np.setdiff1d(self.free, list(self.found)), GROUPS)
         while waiting and len(self.found) < MOST_FOUND:
             group = waiting.pop()
-            slope = self._disagreement(group, self.steps[group])
-            if slope is not None and group.size > 1:
-                waiting += self._split(group, SPLIT)
-            elif slope is not None:
-                if math.isnan(slope):  # there may be a wall on this side alone
-                    slope = self._disagreement(group, self._inside(abs(self.steps), -self.steps)[group])
-                if slope is not None and not self._is_rounding(group, slope):
-                    self.found[int(group[0])] = slope
+            suspects, steps = self._screen(group)
+            if group.size > 1:
+                waiting += _split(suspects, SPLIT)
+            elif suspects.size and not self._examine(int(group[0]), float(steps[0])):
+                waiting.append(group)
         return self._verdict(not waiting and len(self.found) <= MOST_FOUND)
 
-    def _verdict(self, is_complete: bool) -> GradientReport:
-        scope = f"of {self.free.size} free components ({self.subject.calls} calls of fun)"
-        if shown := sorted(self.found)[:MOST_FOUND]:
-            heading = f"The gradient disagrees with f in {'' if is_complete else 'at least '}{len(shown)} {scope}."
-            findings = [Finding(self.subject.name(i), float(self.told[i]), self.found[i]) for i in shown]
-            return GradientReport(False, [heading, *_table(findings)])
-        agrees = f"The gradient agrees with differences of f in each {scope}."
-        if self.free.size == 0 or self.noise <= SUSPECT * self._rounding(abs(self.f) + self.widest, self.g):
-            return GradientReport(True, [agrees])
-        hidden = NOISE_MARGIN * self.noise / abs(self.steps[self.free])
-        if NOISE_MARGIN * self.noise > self.widest:
-            cause = f"f jumps, or is uncertain, by about {self.noise:.1e}, which hides every slope"
-            return GradientReport(False, [f"The gradient cannot be checked here: {cause}. Try another x."])
-        remark = f"Noise of {self.noise:.1e} in f hides errors below about {np.median(hidden):.1e}."
-        return GradientReport(True, [agrees, remark])
+    def _longest_steps(self, group: Indices) -> Array:
+        """Where jac is zero, no length is known to show a change, so f is not called far away."""
+        room = np.where(self.signs[group] > 0, self.subject.upper[group], self.subject.lower[group]) - self.x[group]
+        farthest: Array = self.sizes[group] * np.where(self.g[group] == 0, 1, lengths.FARTHEST)
+        return np.minimum(abs(room), farthest, out=farthest)
 
-    @staticmethod
-    def _split(group: Indices, parts: int) -> list[Indices]:
-        return np.array_split(group, min(parts, group.size))[::-1] if group.size else []
+    def _screen(self, group: Indices) -> tuple[Indices, Array]:
+        """Shorten the steps until they agree, and then lengthen those that show too little.
 
-    def _disagreement(self, group: Indices, step: Array) -> float | None:
-        """None if the group is right. Otherwise f's slope along the step, per unit of its first component."""
-        for _ in range(ROUNDS):
-            if (self.x[group] + step == self.x[group]).all():
+        Returns the components that need a closer look, and their last steps.
+        """
+        longest, is_growing = self._longest_steps(group), False
+        trial = self._try(group, steps := np.minimum(self._first_steps(group), longest))
+        for _ in range(MOST_TRIALS):
+            # Steps far too long agree by chance about as often as the resolution says, so a coarse one is confirmed.
+            is_coarse = FINE < trial.allowed / trial.terms.max() <= COARSE
+            shorter = self._try(group, steps / RUNG) if is_coarse or not trial.agrees else trial
+            if trial.agrees and (not is_coarse or (shorter.agrees and _is_quadratic(trial, shorter))):
+                self.resolution[group] = np.fmin(self.resolution[group], trial.allowed / trial.terms)
+                shortfall = self.resolution[group] / FINE
+                goes_on, is_growing = (shortfall > 1) & (steps < longest), True
+                steps = np.minimum(steps * np.clip(np.sqrt(shortfall), RUNG, lengths.MOST_GROWTH), longest)
+                group, steps, longest = group[goes_on], steps[goes_on], longest[goes_on]
+                if group.size == 0:
+                    break
+                trial = self._try(group, steps)
+                continue
+            if not trial.agrees and _shows_an_error(trial, shorter):
                 break
-            near = self._try(group, step)
-            if abs(near.error) <= near.allowed:
-                return None
-            if math.isfinite(near.error):
-                far = self._try(group, CONFIRMING_STEP * step)
-                k = CONFIRMING_STEP
-                is_local = abs(far.bend / k**2 - near.bend) <= AGREEMENT * max(abs(near.bend), abs(near.error))
-                if is_local and abs(far.error / k - near.error) <= AGREEMENT * abs(near.error):
-                    # of the parabola through the three values
-                    return float((k * near.change - far.change / k) / (k - 1) / step[0])
-            step = step / SHORTENING
-        return math.nan
+            if is_growing and shorter.agrees:
+                # Truncation ends the growth. It may be that of one variable, so the rest need a closer look.
+                if _is_quadratic(shorter, self._try(group, steps / RUNG**2)):
+                    self.resolution[group] = np.fmin(self.resolution[group], shorter.allowed / shorter.terms)
+                is_left = (self.resolution[group] > COARSE) & (self.undecided < MOST_FOUND)
+                return group[is_left], steps[is_left]
+            if (steps / RUNG <= SHORTEST * abs(self.x[group])).all():
+                break
+            steps, trial = steps / RUNG, shorter
+        return group, steps
 
-    def _is_rounding(self, component: Indices, slope: float) -> bool:
-        """Whether the error fades over a longer step. Where x and f are near zero, neither shows f's rounding."""
-        for factor in LENGTHENINGS:
-            lengths = np.minimum(factor * abs(self.steps), LONGEST_STEP * np.maximum(abs(self.x), 1))
-            step = self._inside(lengths, self.signs)[component]
-            expected = abs((slope - self.g[component]) @ step)
-            # Truncation can cancel the error at one length, but not at two.
-            if all(abs(self._try(component, k * step).error) < AGREEMENT * k * expected for k in (1, CONFIRMING_STEP)):
-                return True
-        return False
+    def _examine(self, i: int, step: float) -> bool:
+        """Compare a suspect with differences of f alone. Returns False if it has to be screened again."""
+        longest, shortest = self._longest_steps(np.array([i]))[0], SHORTEST * abs(self.x[i])
+        shortest = min(shortest or EPSILON * step, longest)
+        slope, rough = lengths.measure_slope(lambda t: self._fit(i, t * step), PRINTED, shortest / step, longest / step)
+        error = slope.value - self.signs[i] * self.g[i]
+        differs = abs(error) > slope.error + TOLERANCE * abs(self.g[i])
+        resolution = slope.error / abs(self.g[i])
+        if differs:
+            place, jump = self._find_rounded_term(i, slope.length, error)
+        elif resolution > FINE and rough < math.inf:
+            place, jump = self._find_jump(i, rough * step, 0.0)
+        else:
+            place = jump = 0.0
+        if jump and (place > 0 or jump < LONE_JUMP * self.noise):
+            self.noise = jump
+            return False
+        if math.isnan(error) and i not in self.turned:  # f may be undefined on this side alone
+            self.turned.add(i)
+            self.signs[i] *= -1
+            if self._longest_steps(np.array([i]))[0] > 0:
+                return False
+        if differs or math.isnan(error):
+            self.found[i] = self.signs[i] * slope.value
+        else:
+            self.resolution[i] = resolution
+            self.undecided += resolution > COARSE
+        return True
 
-    def _try(self, group: Indices, step: Array) -> Trial:
+    def _fit(self, i: int, length: float) -> Slope:
+        """A feature of f below the noise may still be steep, so jac has to be smooth over the length too."""
+        values, slopes = [self.f], [self.g[i]]
+        for node in FOR_SLOPES.nodes[1:]:
+            x = self.x.copy()
+            x[i] += self.signs[i] * node * length
+            f, g = self._pair(x)
+            values.append(f)
+            slopes.append(g[i])
+        noise = max(self.noise, self.subject.rounding(values[-1]))
+        slope = lengths.fit_slope(np.array(values), length, noise, abs(self.x[i]))
+        is_resolved = FOR_SLOPES.scatter(np.array(slopes)) <= ROUGH_JAC * max(map(abs, slopes)) + self.noise / length
+        return slope._replace(is_smooth=slope.is_smooth and is_resolved)
+
+    def _find_rounded_term(self, i: int, length: float, error: float) -> tuple[float, float]:
+        """A coarsely rounded term of f is constant over short steps. Over longer ones its jumps make up the error."""
+        for step in (length * factor for factor in LENGTHENINGS):
+            if step > self._longest_steps(np.array([i]))[0]:
+                break
+            if abs(self._try(np.array([i]), np.array([step])).error) < AGREEMENT * step * abs(error):
+                return self._find_jump(i, step, error)
+        return 0.0, 0.0
+
+    def _find_jump(self, i: int, length: float, drift: float) -> tuple[float, float]:
+        def line(t: float) -> float:
+            return self._try(np.array([i]), np.array([t])).error - drift * t if t else 0.0
+
+        return lengths.find_jump(line, length, SHORTEST * abs(self.x[i]), lengths.LEAST_JUMP * self.noise)
+
+    def _pair(self, x: Array) -> Any:
+        return self._beside(self.subject.pair, x, (math.nan, np.full(x.size, np.nan)))
+
+    def _beside(self, function: Callable[[Array], Any], x: Array, undefined: Any) -> Any:
+        """Far from the user's point, an error such as `math.log` raises means only that the step is too long."""
+        try:
+            return function(x)
+        except (ArithmeticError, ValueError):
+            if (abs(x - self.x) <= FIRST_STEP * self.sizes).all():
+                raise
+            return undefined
+
+    def _try(self, group: Indices, steps: Array) -> Trial:
         x = self.x.copy()
-        x[group] += step
-        f, g = self.subject.pair(x)
-        gains = (x[group] - self.x[group]) * (self.g[group] + g[group]) / 2
-        noise = self.noise + self._rounding(f, np.where(np.isfinite(g), g, 0))
-        allowed = NOISE_MARGIN * noise + TOLERANCE * abs(gains).min() + SHARED_TOLERANCE * np.linalg.norm(gains)
-        self.widest = max(self.widest, abs(f - self.f) if math.isfinite(f) else 0)
-        bend = float(step @ (g[group] - self.g[group]))
-        return Trial(f - self.f, f - self.f - gains.sum(), allowed if math.isfinite(allowed) else 0.0, bend)
+        x[group] += self.signs[group] * steps
+        f, g = self._pair(x)
+        s, here, there = x[group] - self.x[group], self.g[group], g[group]
+        terms = abs(s * (here + there)) / 2
+        noise = self.noise + self.subject.rounding(f, np.where(np.isfinite(g), g * x, 0))
+        allowed = NOISE_MARGIN * noise + TOLERANCE * abs(s * here).min() + SHARED_TOLERANCE * np.linalg.norm(terms)
+        error = f - self.f - s @ (here + there) / 2
+        return Trial(error, allowed if math.isfinite(allowed) else 0.0, s @ (there - here), terms)
+
+    def _verdict(self, is_complete: bool) -> GradientReport:
+        subject, free = self.subject, self.free
+        wrong = np.array(sorted(self.found)[:MOST_FOUND], np.intp)
+        unchecked = np.setdiff1d(free[self.resolution[free] > COARSE], wrong)
+        scope = f"of {free.size} free components ({subject.calls} calls of fun)"
+        cause = f"no step shows the slope clear of the curvature and of the noise in f, about {self.noise:.1e}"
+        doubts = [f"It cannot be checked in {subject.names(unchecked)}: {cause}."] * bool(
+            unchecked.size and is_complete
+        )
+        if wrong.size:
+            heading = f"The gradient disagrees with f in {'' if is_complete else 'at least '}{wrong.size} {scope}."
+            findings = [Finding(subject.name(i), float(self.told[i]), self.found[i]) for i in wrong.tolist()]
+            return GradientReport(False, [heading, *table(findings), *doubts], wrong, unchecked)
+        if unchecked.size == free.size > 0:
+            if not self.g[free].any() and self.noise <= lengths.SUSPECT * EPSILON * abs(self.f):
+                return GradientReport(
+                    True, [f"The gradient is zero, as is the slope of f, in each {scope}."], wrong, wrong
+                )
+            return GradientReport(False, [f"The gradient cannot be checked here: {cause}. Try another x."], wrong, free)
+        checked = np.setdiff1d(free, unchecked)
+        lines = [f"The gradient agrees with differences of f in {checked.size if doubts else 'each'} {scope}.", *doubts]
+        if checked.size and self.resolution[worst := checked[self.resolution[checked].argmax()]] > FINE:
+            hidden = f"errors of up to {self.resolution[worst]:.1%}, in {subject.name(worst)}"
+            lines.append(f"Noise of {self.noise:.1e} in f hides {hidden}.")
+        return GradientReport(True, lines, wrong, unchecked)
+
+
+def _split(group: Indices, parts: int) -> list[Indices]:
+    return np.array_split(group, min(parts, group.size))[::-1] if group.size else []
+
+
+def _is_quadratic(longer: Trial, shorter: Trial) -> bool:
+    """Whether jac changes in proportion to the step, as far as that matters beside the error and the terms."""
+    scale = max(abs(longer.bend), abs(longer.error), AGREEMENT * longer.terms.sum())
+    return abs(RUNG**2 * shorter.bend - longer.bend) <= AGREEMENT * scale
+
+
+def _shows_an_error(longer: Trial, shorter: Trial) -> bool:
+    """Whether the error is in proportion to the step, as truncation, noise and jumps are not."""
+    is_linear = abs(RUNG * shorter.error - longer.error) <= AGREEMENT * abs(longer.error)
+    return is_linear and _is_quadratic(longer, shorter)

@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from lrhb._front.objective import NO_VALUE, split_pair
 from lrhb._parts import inputs
+from lrhb._parts.inputs import EPSILON
 from lrhb._parts.noise import Noise
 from lrhb._vectors.arrays import Array, Indices
 
@@ -56,6 +57,10 @@ class Subject:
             return self._read_value(f), self._read_gradient(g)
         f = self.value(x)
         return f, self.gradient(x) if np.isfinite(f) else np.full(x.size, np.nan)
+
+    def rounding(self, f: float, terms: Array | float = 0.0) -> float:
+        """The error in f from rounding it, and from rounding x if `terms` is g * x."""
+        return float(self.noise.precision * abs(f) + EPSILON * np.linalg.norm(terms))
 
     def _read_value(self, f: Any) -> float:
         if f is None:

@@ -1,54 +1,96 @@
 """The nonlinear constraints that are active at a minimiser, as their tangent planes there."""
 
 import functools
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from scipy.optimize import LinearConstraint
 
+from lrhb._front.diagnostics import lengths
 from lrhb._front.diagnostics.subject import Subject
+from lrhb._parts.inputs import EPSILON
 from lrhb._parts.sets.curves import Curve
 from lrhb._parts.sets.rows import listed
 from lrhb._vectors.arrays import Array, Mask
 
 ON_CURVE = 1e-6  # of the terms in a constraint: SLSQP's default tolerance
 OUTSIDE = 1e-5  # of those terms, or of 1: a violation that no solver leaves
+FIRST_STEP = 1e-4  # of x, a guess: the fourth root of the precision, since the slope is that of a cubic
+ACCURACY = 1e-8  # of a slope, and so of a multiplier: a tenth of what is sought in a curvature
 
 
 class Tangents:
-    """`normals` has a row for each active constraint."""
+    """`normals` has a row for each constraint that may be active. Along it, `low <= normal @ step <= high`."""
 
     def __init__(self, subject: Subject, x: Array, constraints: Any) -> None:
-        self.subject, self.x, self.sizes = subject, x, np.where(x == 0, 1, abs(x))
-        self.normals = np.zeros((0, x.size))
+        self.subject, self.x, self.sizes = subject, x, lengths.sizes_of(x)
+        self.normals, self.low, self.high = np.zeros((0, x.size)), np.zeros(0), np.zeros(0)
         self.active: list[tuple[Curve, Mask]] = []
         for k, item in enumerate(listed(constraints)):
             if not isinstance(item, LinearConstraint):
                 self._add(Curve(item, f"constraints[{k}]", subject.shape))
 
-    def _linearise(self, curve: Curve) -> tuple[Array, Array]:
+    def _add(self, curve: Curve) -> None:
         values = curve.values(self.x)
         jacobian = curve.jacobian(self.x, values, self.subject.lower, self.subject.upper, self.sizes)
-        if not (np.isfinite(values).all() and np.isfinite(jacobian).all()):
-            raise ValueError(f"{curve.name} or its derivatives are NaN or infinite at x: they must be finite")
-        return values, jacobian
-
-    def _add(self, curve: Curve) -> None:
-        values, jacobian = self._linearise(curve)
-        slack, terms = np.minimum(values - curve.lower, curve.upper - values), abs(jacobian) @ abs(self.x) + abs(values)
+        _require_finite(curve.name, values, jacobian)
+        slack = np.minimum(values - curve.lower, curve.upper - values)
+        is_near = (slack <= ON_CURVE * (abs(jacobian) @ abs(self.x) + abs(values))) | (curve.lower == curve.upper)
+        for i in [] if curve.is_exact else np.flatnonzero(is_near).tolist():
+            jacobian[i] = self._by_differences(functools.partial(self._row, curve, i), curve.name, EPSILON)
+        terms = abs(jacobian) @ abs(self.x) + abs(values)
         for i in np.flatnonzero(slack < -OUTSIDE * np.maximum(terms, 1))[:1]:
             raise ValueError(f"x violates row {i} of {curve.name} by {-slack[i]:.3g}: it must be feasible")
-        if (is_active := (slack <= ON_CURVE * terms) | (curve.lower == curve.upper)).any():
-            self.active.append((curve, is_active))
-            self.normals = np.vstack([self.normals, jacobian[is_active]])
+        if is_near.any():
+            self.active.append((curve, is_near))
+            self.normals = np.vstack([self.normals, jacobian[is_near]])
+            self.low = np.r_[self.low, (curve.lower - values)[is_near]]
+            self.high = np.r_[self.high, (curve.upper - values)[is_near]]
+
+    def _row(self, curve: Curve, i: int, x: Array) -> float:
+        return float(curve.values(np.clip(x, self.subject.lower, self.subject.upper))[i])
+
+    def _by_differences(self, value: Callable[[Array], float], name: str, precision: float) -> Array:
+        """The gradient, with each step fitted to the function."""
+        centre, gradient = value(self.x), np.zeros(self.x.size)
+        for i in np.flatnonzero(self.subject.lower < self.subject.upper).tolist():
+            rooms = self.subject.upper[i] - self.x[i], self.subject.lower[i] - self.x[i]
+            for room in sorted(filter(None, rooms), key=abs, reverse=True):  # it may be undefined on one side
+                gradient[i] = self._slope(value, centre, i, room, precision * abs(centre))
+                if np.isfinite(gradient[i]):
+                    break
+        _require_finite(name, gradient)
+        return gradient
+
+    def _slope(self, value: Callable[[Array], float], centre: float, i: int, room: float, rounding: float) -> float:
+        guess = math.copysign(FIRST_STEP * self.sizes[i], room)
+        step = np.where(np.arange(self.x.size) == i, guess, 0)
+
+        def line(t: float) -> float:
+            return value(self.x + t * step)
+
+        def fit(t: float) -> lengths.Slope:
+            values = np.array([centre, *map(line, t * lengths.FOR_SLOPES.nodes[1:])])
+            return lengths.fit_slope(values, t, noise, abs(self.x[i] / guess))
+
+        shortest, longest = (min(t, room / guess) for t in lengths.limits(self.x, step))
+        noise = lengths.noise_level(line, shortest, min(longest, lengths.NEARBY / FIRST_STEP), rounding)
+        return lengths.measure_slope(fit, ACCURACY, shortest, longest)[0].value / guess
 
     def values(self, x: Array) -> Array:
         inside = np.clip(x, self.subject.lower, self.subject.upper)
-        return np.concatenate([curve.values(inside)[is_active] for curve, is_active in self.active])
+        return np.concatenate([curve.values(inside)[is_near] for curve, is_near in self.active])
 
     @functools.cached_property
     def gradient(self) -> Array:
         """Of f, which the multipliers need across the constraints too."""
         if self.subject.jac is not None:
             return self.subject.gradient(self.x)
-        return self._linearise(Curve({"type": "eq", "fun": self.subject.value}, "fun", self.x.shape))[1].ravel()
+        return self._by_differences(self.subject.value, "fun", self.subject.noise.precision)
+
+
+def _require_finite(name: str, *arrays: Array) -> None:
+    if not all(np.isfinite(array).all() for array in arrays):
+        raise ValueError(f"{name} or its derivatives are NaN or infinite at x: they must be finite")
