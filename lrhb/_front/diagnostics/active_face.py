@@ -117,7 +117,12 @@ class ActiveFace:
         if not self.is_curved:
             return source
         bend = Extrapolation(from_values(self._constraint_terms()), self.x, self.room())
-        return lambda x, steps: Estimate(*map(np.add, source(x, steps), bend(x, steps)))
+
+        def total(x: Array, steps: Array) -> Estimate:
+            parts = zip(bend(x, steps), source(x, steps), strict=True)
+            return Estimate(*(np.add(first, second, out=first) for first, second in parts))
+
+        return total
 
     def _constraint_terms(self) -> Callable[[Array], float]:
         """Of the Lagrangian: minus the multipliers times the nonlinear constraints."""

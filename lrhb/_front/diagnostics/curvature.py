@@ -207,7 +207,7 @@ def first_step(values: Extrapolation, guess: Array, noise: float) -> tuple[Array
 
     if noise == 0:
         return guess, False, noise
-    below, above = lengths.longest_length(excess, shortest, longest)
+    below, above = lengths.bracket_length(excess, shortest, longest)
     t = below if below and excess(below) == 1 else above
     if t == math.inf or not math.isfinite(change(t)):
         return guess, False, noise

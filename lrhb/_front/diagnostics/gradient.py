@@ -24,13 +24,13 @@ NOISE_MARGIN = 10  # an error counts if it passes this many times the noise
 FINE, COARSE = 1e-3, 0.3  # steps grow until it is the first; above the second, a factor of 2 could be missed
 FIRST_STEP = 1e-5  # of max(|x|, 1): about the cube root of the precision, since the trapezoid rule is of second order
 FIRST_CHANGE = 1e9  # times the noise, at most: TOLERANCE then covers noise that was underestimated 1e5-fold
-NOISE_SPACING = 1e-5  # of the first steps: f changes by up to 1e4 times its rounding, and its curvature hardly shows
+NOISE_SPACING = 1e-5  # of the first steps: f changes by up to 1e4 roundings of a double, and its curvature hardly shows
 AGREEMENT = 0.3  # relative, between two quantities that should be equal to leading order
 PRINTED = 1e-6  # the relative error that is sought in a slope, of which the report prints six digits
 ROUGH_JAC = 0.03  # of jac: the scatter about a cubic is 0.1 or more if a feature falls between two points
 LONE_JUMP = 100  # times the noise: more than an estimate of it is off by, so f is discontinuous at x
 LENGTHENINGS = (1e2, 1e4, 1e6, 1e8, 1e10)  # beyond the ratio of the precisions of a single and a double
-GROUPS = 16  # at first, so that each has few enough terms for their errors to show
+GROUPS = 8  # at first; with 16, one wrong component among 10,000 takes a fifth more calls
 SPLIT = 4  # parts of a suspect group: the fewest calls for one wrong component, with 3
 MOST_FOUND = 20  # wrong components, after which the search ends; and as many that differences leave undecided
 
@@ -105,7 +105,8 @@ class Search:
             return float(self._beside(self.subject.value, self.x + t * step, math.nan))
 
         shortest, longest = lengths.limits(self.x, step, lengths.NEARBY)
-        return lengths.noise_level(line, min(max(shortest, NOISE_SPACING), 1), longest, self.noise)
+        spacing = NOISE_SPACING * EPSILON / self.subject.noise.precision
+        return lengths.noise_level(line, min(max(shortest, spacing), 1), longest, self.noise)
 
     def _first_steps(self, group: Indices) -> Array:
         guess = np.fmin((FIRST_CHANGE * self.noise or np.inf) / abs(self.g[group]), FIRST_STEP * self.sizes[group])

@@ -96,10 +96,10 @@ def noise_level(line: Line, spacing: float, longest: float, rounding: float) -> 
     return max(level, rounding)
 
 
-def longest_length(excess: Callable[[float], float], shortest: float, longest: float) -> tuple[float, float]:
-    """Bracket the t at which `excess` passes 1, from t = 1. It returns the factor by which t seems too long.
+def bracket_length(excess: Callable[[float], float], shortest: float, longest: float) -> tuple[float, float]:
+    """Bracket the best length, from t = 1. An end that was not found is 0 or infinity.
 
-    The search ends at an excess of exactly 1. NaN is too long. An end that was not found is 0 or infinity.
+    `excess(t)` is the factor by which t seems too long. NaN is too long, and exactly 1 ends the search.
     """
     below, above, t = 0.0, math.inf, min(max(1.0, shortest), longest)
     for _ in range(MOST_TRIALS):
@@ -138,7 +138,7 @@ def measure_slope(
         best = min(best, slope, key=lambda slope: slope.error)
         return 1.0 if slope.error <= accuracy * abs(slope.value) else accuracy * abs(slope.value) / slope.error
 
-    rough = longest_length(excess, shortest, longest)[1]
+    rough = bracket_length(excess, shortest, longest)[1]
     return best, rough
 
 
