@@ -1,6 +1,26 @@
+import contextlib
+
 import pytest
+from support import ulps
 
 from lrhb._vectors.space import INSTRUCTION_SETS, Space
+
+
+def pytest_addoption(parser):
+    parser.addoption("--ulps", type=int, metavar="SEED", help="move every start by a few units in the last place")
+
+
+def pytest_configure(config):
+    if (seed := config.getoption("ulps") or 0) < 0:
+        raise pytest.UsageError(f"--ulps={seed}: the seed must be 0 or more")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    """Around the fixtures too, since they may solve."""
+    seed = None if item.get_closest_marker("exact_start") else item.config.getoption("ulps")
+    with contextlib.nullcontext() if seed is None else ulps.moving_starts(seed):
+        return (yield)
 
 
 @pytest.fixture(params=INSTRUCTION_SETS)

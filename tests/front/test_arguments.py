@@ -136,6 +136,7 @@ def test_the_options_of_lbfgsb_are_known():
     assert_solved(lrhb.minimize(bowl, np.zeros(3), options=options))
 
 
+@pytest.mark.exact_start(reason="the warning would point at the wrapper that moves the start")
 def test_an_unknown_option_warns_and_suggests():
     with pytest.warns(OptimizeWarning, match="'max_iter'.*Did you mean 'maxiter'") as caught:
         assert_solved(lrhb.minimize(bowl, np.zeros(3), options={"max_iter": 1}))

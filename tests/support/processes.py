@@ -14,6 +14,8 @@ from pathlib import Path
 
 import pytest
 
+from support import ulps
+
 TESTS = Path(__file__).resolve().parents[1]
 EXAMPLES = TESTS.parent / "docs" / "examples"
 HUNG = 200  # seconds, after which a process is taken never to end
@@ -21,7 +23,9 @@ needs_fork = pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork and 
 
 
 def python(*arguments, ranks=None):
-    """The command line; with `ranks`, under MPI."""
+    """The command line; with `ranks`, under MPI. Under `pytest --ulps`, a script's starts are moved too."""
+    if ulps.seed is not None and str(arguments[0]).endswith(".py"):
+        arguments = ulps.__file__, ulps.seed, *arguments
     command = [sys.executable, "-P", *map(str, arguments)]
     if ranks is None:
         return command

@@ -57,9 +57,9 @@ def test_each_result_equals_its_lone_solve(method, fun, derivatives):
 @pytest.mark.parametrize("jac", [gradients, None])
 def test_a_start_that_fails_does_not_harm_the_rest(jac):
     def fragile(xs):
-        if (xs[:, 0] == 50).any():
+        if (abs(xs[:, 0] - 50) < 1e-12).any():
             raise ZeroDivisionError
-        return np.where(xs[:, 0] == 60, np.nan, values(xs))
+        return np.where(abs(xs[:, 0] - 60) < 1e-12, np.nan, values(xs))
 
     results = lrhb.minimize_many(fragile, [[50, 0, 0], *STARTS, [60, 0, 0], [np.nan, 0, 0]], jac=jac)
     assert_same(results[1:-2], lrhb.minimize_many(values, STARTS, jac=jac))

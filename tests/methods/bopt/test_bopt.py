@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.sparse.linalg import LinearOperator, aslinearoperator, cg
+from support import ulps
 from support.counts import typical_count
 from support.driving import answer, new_solver
 from support.problems import quadratic, rosenbrock
@@ -136,7 +137,7 @@ def test_the_paper_frees_a_variable_only_when_66_fails():
 @pytest.mark.parametrize("seed", range(5))
 def test_condition_64_holds_with_an_operator(seed):
     problem = quadratic(8, seed)
-    problem.x0 = np.where(np.arange(8) % 2, problem.lower, problem.x0)
+    problem.x0 = ulps.start(np.where(np.arange(8) % 2, problem.lower, problem.x0), problem.bounds)
     inverse = aslinearoperator(np.linalg.inv(problem.h(problem.x0)))
     result, iterates = solve(problem, preconditioner=inverse)
     assert ((iterates[0] - problem.x0) * problem.g(problem.x0) <= 0).all()

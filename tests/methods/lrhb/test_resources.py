@@ -39,6 +39,7 @@ def test_an_iteration_allocates_nothing_of_size_n(storage, preset):
         assert peak < problem.n / 4
 
 
+@pytest.mark.exact_start(reason="the moved copy of x0 would count as one of the solver's vectors")
 @pytest.mark.parametrize(("storage", "basis"), [("implicit", 20), ("auto", 10)])
 def test_the_solver_holds_at_most_twelve_vectors_beside_its_basis(storage, basis):
     problem = deblur(LARGE)

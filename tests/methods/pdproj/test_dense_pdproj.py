@@ -7,6 +7,7 @@ from collections import Counter
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from support import ulps
 from support.dense_search import DenseSearch
 from support.driving import answer, new_solver
 from support.problems import quadratic, rosenbrock
@@ -99,6 +100,7 @@ def test_the_traces_take_the_main_branches():
 def test_a_failed_search_ends_the_run():
     """f is finite at the start only."""
     problem = inside(quadratic(6, 1))
+    problem.x0 = ulps.start(problem.x0, problem.bounds)
     solver, moves = new_solver("pdproj", problem, preset="paper", line_search="wolfe", maxls=4), []
     while (request := solver.ask()) is not None:
         moves.append(request.x - problem.x0)
