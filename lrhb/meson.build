@@ -2,7 +2,8 @@
 compiled = {
   '_budget': ['budget'],
   '_front': ['loops'],
-  '_judge': ['criteria', 'judge'],
+  '_judge': ['criteria', 'judge', 'nonsmooth', 'progress'],
+  '_judge/verification': ['claim', 'conjugates', 'curvature_probe', 'directions', 'recent_steps', 'verifier'],
   '_methods': ['method'],
   '_methods/bopt': ['conjugate_gradients'],
   '_methods/cubic': ['regularisation', 'secular', 'subproblem', 'weights'],
@@ -12,7 +13,7 @@ compiled = {
   '_parts': ['noise', 'point', 'recovery', 'scaling', 'units'],
   '_parts/hessians': ['dense'],
   '_parts/searches': ['curved_search', 'line_search', 'path'],
-  '_parts/sets': ['box', 'box_steps', 'quadratic'],
+  '_parts/sets': ['box', 'box_steps', 'neighbourhood', 'quadratic'],
   '_parts/subspaces': ['basis', 'conjugate', 'curvature', 'storage'],
   '_solver': ['course', 'exchange', 'solver'],
   '_vectors': ['blas_threads', 'space'],

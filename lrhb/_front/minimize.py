@@ -22,7 +22,7 @@ from lrhb._front.arguments import (
 )
 from lrhb._front.choice import calls_for_gss, options_for_gss, with_fields_of_gss
 from lrhb._front.derivatives.differences import Differences
-from lrhb._front.derivatives.hessians import hessian_source
+from lrhb._front.derivatives.hessians import Matrices, hessian_source
 from lrhb._front.job import Job
 from lrhb._front.loops import PlainCalls, answer_from, keep_heap_warm
 from lrhb._front.objective import Objective, split_pair
@@ -232,7 +232,8 @@ def _supply_derivatives(objective: Objective, hess: Any, hessp: Any, own: dict[s
         objective.hessian = hessian_source(driver, hess, hessp, objective.args, objective.gradient_at, exact)
     elif hess is not None or hessp is not None:
         warn_unused("hess" if hess is not None else "hessp", driver.solver, "the Hessian")
-    driver.attend(objective.reviews(), None if objective.differences is None else objective.differences.free)
+    gradient_cost = None if objective.differences is None else objective.differences.free
+    driver.attend(objective.reviews(), gradient_cost, isinstance(objective.hessian, Matrices))
 
 
 class Call:

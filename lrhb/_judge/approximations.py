@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Protocol
 
 import numpy as np
 
-from lrhb._judge import exits
-from lrhb._judge.exits import STUCK, Exit, Status
+from lrhb._judge.exits import STUCK, Status
 from lrhb._saving.records import entries
 from lrhb._vectors.arrays import Array
 
@@ -24,15 +23,14 @@ IDLE_ITERATIONS = 2  # each costs a gradient, so a stall is suspected far sooner
 DEFAULT_GTOL = 1e-5  # in place of gtol=0, which no difference can vouch for
 RENEWAL_GAIN = 10  # times the tolerance: with less gained since the last renewal, another is of no use
 HIDDEN = 10  # times the negligible gain: what differences may hide, by an estimate that is usually that much too high
-UNBELIEVABLE = 1e4  # squared, it is how many times stiffer than f's own scale the updates would have f be
 
 
 class Review(Protocol):
     def improves(self, judge: "Judge") -> bool:
         """Whether the source has just been told to do better, so that the run is to go on."""
 
-    def exit(self, judge: "Judge") -> Exit | None:
-        """If not: the verdict that replaces the judge's own, if any."""
+    def is_exhausted(self, judge: "Judge") -> bool:
+        """If not: whether the derivatives show nothing but noise, so that the method should give up."""
 
 
 class Slopes(Protocol):
@@ -40,6 +38,7 @@ class Slopes(Protocol):
 
     fits: int
     unsuited: bool
+    central: bool
 
     def steps(self, x: Array) -> Array: ...
 
@@ -65,9 +64,9 @@ class DifferenceReview:
         self.source, self.fitted_at, self.trials, self.nit = source, math.inf, 0, 0
 
     def improves(self, judge: "Judge") -> bool:
-        self.trials = self.trials + 1 if judge.budget.nit == self.nit else 0
+        self.trials = self.trials + 1 if judge.budget.nit == self.nit and not judge.is_verifying else 0
         self.nit = judge.budget.nit
-        if not judge.outcome().has_g or self.source.fits >= MOST_FITS:
+        if not judge.points.current.has_g or self.source.fits >= MOST_FITS:
             return False
         if not (self._may_improve(judge) if self._is_stuck(judge) else self._doubts_success(judge)):
             return False
@@ -75,16 +74,20 @@ class DifferenceReview:
         self.source.refine()
         return True
 
-    def exit(self, judge: "Judge") -> Exit | None:
-        if self.source.fits == 0 or not judge.outcome().has_g:
-            return None
-        if (self._is_stuck(judge) or self._is_rounded_flat(judge)) and self._is_lost_in_noise(judge):
-            return exits.lost_in_noise(judge.noise.at(judge.points.current))
-        return None
+    def is_exhausted(self, judge: "Judge") -> bool:
+        point = judge.points.current
+        if self.source.fits == 0 or not point.has_g or judge.verified_serial == point.serial or judge.is_probing:
+            return False
+        return (self._is_stuck(judge) or self._is_rounded_flat(judge)) and self._is_lost_in_noise(judge)
 
     def _is_stuck(self, judge: "Judge") -> bool:
         if judge.status != Status.RUNNING:
-            return judge.status in STUCK
+            return judge.status in STUCK and not (judge.is_independent and judge.status == Status.NOISE_LIMITED)
+        point = judge.points.current
+        if judge.is_verifying:  # differences that are all zero may only show that f is rounded
+            return (judge.is_refuted and judge.is_independent) or (self.source.fits == 0 and point.optimality == 0)
+        if not self.source.central and judge.budget.nit > 0 and 0 < point.move < self.source.steps(point.x).min():
+            return True  # a forward difference misplaces the minimiser by half its step
         return self.trials >= FAILED_TRIALS or judge.is_probing or judge.progress.idle > IDLE_ITERATIONS
 
     def _may_improve(self, judge: "Judge") -> bool:
@@ -101,11 +104,9 @@ class DifferenceReview:
         point, test = judge.points.current, judge.test
         if test.is_explicit and judge.noise.precision * abs(point.f) <= test.gtol * self.source.steps(point.x).min():
             return False
-        if (
-            test.is_default
-            and point.optimality > 0
-            and self.source.gain_hidden(point) <= HIDDEN * test.negligible(point)
-        ):
+        if test.is_default and judge.is_independent:
+            return False
+        if test.is_default and self.source.gain_hidden(point) <= HIDDEN * test.negligible(point):
             return False
         return self.source.fits == 0 or (self.source.unsuited and point.f < self.fitted_at)
 
@@ -139,17 +140,11 @@ class UpdateReview:
     def improves(self, judge: "Judge") -> bool:
         point = judge.outcome()
         has_gained = self.renewed_at - point.f > RENEWAL_GAIN * judge.noise.tolerance(point)
-        if judge.status not in STUCK or self.source.is_blank or not has_gained:
+        if judge.status != Status.STALLED or self.source.is_blank or not has_gained:
             return False
         self.renewed_at = point.f
         self.source.forget()
         return True
 
-    def exit(self, judge: "Judge") -> Exit | None:
-        """What is left to gain is about (g'x)^2 / x'Hx, and only the updates vouch for so stiff an H."""
-        if judge.status != Status.NOISE_LIMITED or not judge.feasible.is_box:
-            return None
-        point = judge.outcome()
-        span = max(abs(point.f), judge.progress.start_f - point.f)
-        is_steep = point.sensitivity > UNBELIEVABLE * np.sqrt(judge.noise.at(point)) * np.sqrt(span)
-        return exits.STALLED_ON_UPDATES if is_steep else None
+    def is_exhausted(self, judge: "Judge") -> bool:
+        return False

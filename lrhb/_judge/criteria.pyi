@@ -1,11 +1,6 @@
 from lrhb._parts.point import Point
 
-class Progress:
-    start_f: float
-    previous_f: float
-    gain: float
-    travel: float
-    idle: int
+FEW: int
 
 class Test:
     gtol: float

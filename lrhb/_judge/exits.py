@@ -61,17 +61,12 @@ def gradient_test(gtol: float, kind: str = "projected") -> Exit:
 
 @functools.lru_cache(16)
 def little_left(rtol: float) -> Exit:
-    return _converged(f"what is left to gain is at most rtol={rtol:.2g} of the fall in f, or of f itself")
+    return _converged(f"the estimated remaining decrease in f is below rtol={rtol:.2g} (relative), or within rounding")
 
 
-@functools.lru_cache(16)
-def x_has_settled(share: float) -> Exit:
-    return _converged(f"the steps are down to {share:.2g} of the size of x, and gain as little as was predicted")
-
-
-@functools.lru_cache(16)
-def slopes_fallen(share: float) -> Exit:
-    return _converged(f"the projected gradient has fallen to {share:.2g} of its largest size")
+def with_ignored(exit: Exit, name: str, count: int) -> Exit:
+    others = f" and {count - 1} more" if count > 1 else ""
+    return exit._replace(message=f"{exit.message} Component {name}{others} of x had no measurable effect on f.")
 
 
 def with_factor(exit: Exit, factor: float) -> Exit:
@@ -91,19 +86,11 @@ def target_reached(ftarget: float) -> Exit:
     return Exit(Status.TARGET_REACHED, message)
 
 
-def noise_limited(promise: float, noise: float) -> Exit:
+def noise_limited(noise: float) -> Exit:
     return Exit(
         Status.NOISE_LIMITED,
-        f"As accurate as the noise in f allows: the searches from x see a decrease of at most {promise:.1e}, "
-        f"and f is uncertain by {noise:.1e}. For more digits, compute f and its gradient more accurately.",
-    )
-
-
-def lost_in_noise(noise: float) -> Exit:
-    return Exit(
-        Status.NOISE_LIMITED,
-        f"As accurate as the noise in f allows: f is uncertain by {noise:.1e}, and no difference round x shows "
-        "a slope above that. For more digits, give jac, or compute f more accurately.",
+        f"As accurate as the noise in f allows: f is uncertain by about {noise:.1e}, and steps long enough to show "
+        "its curvature find no decrease clear of that. For more digits, compute f and its gradient more accurately.",
     )
 
 
@@ -124,10 +111,6 @@ STALLED_AT_WALL = _stalled(
 )
 POLL_AT_WALL = _stalled(f"f is NaN or infinite just beyond x, however short the step. {_DESCRIBE_DOMAIN}")
 BLIND_POLL = _stalled("the steps are too short to change x. Give x_scale, or use the default preset.")
-STALLED_ON_UPDATES = _stalled(
-    "the updated Hessian sees no decrease, but the gradient is too large to believe it. The variables may "
-    "be in very different units: give x_scale or the Hessian, or use method='lrhb'."
-)
 BAD_START = Exit(
     Status.BAD_START,
     "Cannot evaluate at the start: the answer at x0 is NaN or infinite. Start where f and its "
@@ -171,11 +154,14 @@ def run_dry(budget: Budget) -> Exit:
     )
 
 
-def gradient_mismatch(component: str, told: float, measured: float) -> Exit:
+def gradient_mismatch(component: str, told: float, measured: float, peak: float) -> Exit:
+    """`peak` is the largest size that the component has had."""
+    share = 100 * abs(told - measured) / max(peak, abs(told), abs(measured))
     return Exit(
         Status.GRADIENT_MISMATCH,
-        f"The gradient disagrees with f, most in component {component}: it gives {told:.6g} where a "
-        f"difference of f gives {measured:.6g}. Correct the gradient, or leave jac out to use differences.",
+        f"The gradient disagrees with f, most in component {component}: it gives {told:.6g} where a difference of f "
+        f"gives {measured:.6g}. The error is about {share:.2g}% of that component's largest size in this run. "
+        "To go further, correct the gradient or compute it more accurately, or leave jac out to use differences.",
     )
 
 

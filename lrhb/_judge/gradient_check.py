@@ -11,8 +11,11 @@ if TYPE_CHECKING:
     from lrhb._parts.point import Point
     from lrhb._parts.sets.box import Box
 
-GROUPS = 16  # so that a million variables take five rounds
+SINGLY, GROUPS = 16, 4  # up to 16 variables are tried one by one; a million take nine rounds of four groups
 CHECK_STEP = 1e-5  # of x; about the cube root of the precision, since the trapezoid rule is of second order
+# A wrong slope shows as the step t, and curvature as t^2. So the steps are shortened while the trapezoid rule misses by
+# more than terms of third order explain, but by less than the curvature could hide.
+THIRD_ORDER, SHORTENING, SHORTEST = 1e-3, 0.03, 1e-11
 CONFIRMING_STEP = 3  # times as long: the quotient at a jump then falls to a third
 NOISE_MARGIN = 10  # an error counts if it passes this many times the noise,
 LEAST_ERROR = 0.01  # and this share of the change, which a gradient from a converged adjoint does not
@@ -28,14 +31,14 @@ def check_sizes(x: Array, g: Array, span: float, typical: Array | float) -> Arra
 class GradientCheck:
     """Looks for the component in which the gradient disagrees most with differences of f.
 
-    It tries the variables in up to GROUPS groups and then splits the worst group, so it names the worst
-    component for up to GROUPS variables, and for more the worst that this descent leads to. A longer step
+    It tries the variables in GROUPS groups and then splits the worst group, so it names the worst
+    component for up to SINGLY variables, and for more the worst that this descent leads to. A longer step
     must then give the same difference quotient, as it would not at a jump in f.
     """
 
     form = "gradient"
     SAVED = entries(
-        "form", "first", "last", "group", "worst_group",
+        "form", "first", "last", "group", "worst_group", "share",
         worst_error="worst", told_slope="told", measured_slope="measured", is_confirming="confirming", ratios="ratios",
     )  # fmt: skip
 
@@ -43,7 +46,7 @@ class GradientCheck:
         self.first, self.last = 0, total
         self.group = self.worst_group = 0
         self.worst = self.told = self.measured = 0.0
-        self.confirming = False
+        self.confirming, self.share = False, CHECK_STEP
         self.ratios = [np.inf, -np.inf, 0.0]  # of gradients to differences: the least, the most, how many
 
     @property
@@ -52,10 +55,13 @@ class GradientCheck:
         least, most, count = map(float, self.ratios)
         return (least + most) / 2 if count > 1 and most - least <= SAME_RATIO * abs(most) else None
 
+    @property
+    def _groups(self) -> int:
+        return GROUPS if self.last - self.first > SINGLY else self.last - self.first
+
     def _span(self, group: int) -> tuple[int, int]:
         size = self.last - self.first
-        groups = min(GROUPS, size)
-        return self.first + size * group // groups, self.first + size * (group + 1) // groups
+        return self.first + size * group // self._groups, self.first + size * (group + 1) // self._groups
 
     def _local(self, box: "Box") -> slice:
         return slice(*(max(end - box.space.offset, 0) for end in self._span(self.group)))
@@ -67,7 +73,7 @@ class GradientCheck:
         with np.errstate(all="ignore"):
             span, units = max(abs(centre.f), start_f - centre.f), np.broadcast_to(typical, out.shape)[part]
             length = (
-                CHECK_STEP * check_sizes(x, centre.g[part], span, units) * (CONFIRMING_STEP if self.confirming else 1)
+                self.share * check_sizes(x, centre.g[part], span, units) * (CONFIRMING_STEP if self.confirming else 1)
             )
             step = np.copysign(length, np.where(upper - x < x - lower, -1, 1))
             out[part] = np.nan_to_num(np.clip(x + step, lower, upper))
@@ -82,7 +88,12 @@ class GradientCheck:
             near, far, length, signed = box.space.sums(*map(float, products))
             change = probe.f - centre.f
             # The change of a smooth function lies between what the two gradients predict.
-            error = abs(change - (near + far) / 2) - abs(far - near)
+            misfit, spread = abs(change - (near + far) / 2), abs(far - near)
+            is_too_long = max(THIRD_ORDER * spread, NOISE_MARGIN * noise / SHORTENING) < misfit < 2 * spread
+            if is_too_long and self.share > SHORTEST and not self.confirming:
+                self.share *= SHORTENING
+                return False
+            error = misfit - spread
             significant = error > NOISE_MARGIN * noise + LEAST_ERROR * max(abs(change), abs(near))
             if not self.confirming and abs(change) > NOISE_MARGIN * noise / SAME_RATIO:
                 ratio, (least, most, count) = (near + far) / 2 / change, self.ratios
@@ -96,9 +107,9 @@ class GradientCheck:
         if self.confirming:
             return True
         self.group += 1
-        if self.group < min(GROUPS, self.last - self.first):
+        if self.group < self._groups:
             return False
-        single = self.last - self.first <= GROUPS
+        single = self.last - self.first <= SINGLY
         self.first, self.last = self._span(self.worst_group)
         self.group = self.worst_group = 0
         if self.worst == 0:
@@ -107,6 +118,6 @@ class GradientCheck:
         return False
 
     def take_back(self, record: State) -> None:
-        groups = min(GROUPS, self.last - self.first)
+        groups = self._groups
         inside = self.first >= 0 and 0 <= self.group < groups and 0 <= self.worst_group < groups
         require(inside, "the gradient check's position")

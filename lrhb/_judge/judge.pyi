@@ -1,7 +1,8 @@
 from lrhb._budget.budget import Budget
 from lrhb._judge.approximations import Review
-from lrhb._judge.criteria import Progress, Test
+from lrhb._judge.criteria import Test
 from lrhb._judge.exits import Exit
+from lrhb._judge.progress import Progress
 from lrhb._parts.noise import Noise
 from lrhb._parts.point import Point, Points
 from lrhb._parts.scaling import Peaks
@@ -24,7 +25,13 @@ class Judge:
     ftol: float
     is_sceptical: bool
     gradient_is_exact: bool
+    is_independent: bool
+    verified_serial: int
     reviews: tuple[Review, ...]
     @property
     def is_probing(self) -> bool: ...
+    @property
+    def is_verifying(self) -> bool: ...
+    @property
+    def is_refuted(self) -> bool: ...
     def outcome(self) -> Point: ...

@@ -20,8 +20,9 @@ DEVIATIONS = 4  # a level that hardly any value's error passes
 class NoiseProbe:
     """Estimates the noise in f from high differences along a short line, as Moré and Wild do.
 
-    It uses no gradient, so a wrong one cannot pass for noise. Nor can a kink or a pole: a level far above
-    rounding is confirmed on a shorter line, on which theirs shrinks and that of noise does not.
+    It uses no gradient, so a wrong one cannot pass for noise. The size of x only gives the first line. One on which
+    f is too coarse to change is lengthened. One on which f is smooth, or has a level far above rounding, is shortened:
+    what a cubic term, a kink or a pole adds then shrinks, and the noise does not.
     """
 
     form = "noise"
@@ -53,11 +54,12 @@ class NoiseProbe:
         with np.errstate(all="ignore"):
             third = np.diff(self.changes, 3)
             is_rough = third.min() <= 0 <= third.max()  # differences of one sign show that f is smooth here
-            level = min(self._scatter(order) for order in ORDERS) if is_rough else 0.0
-        if self.is_confirming and SHRUNK * level >= self.level:
+            level = min(self._scatter(order) for order in ORDERS)
+        if is_rough and self.level > 0 and SHRUNK * level >= self.level:
             return True
-        self.level = level
-        self.is_confirming = level > SUSPECT * rounding and SHORTEST_SPACING < self.spacing <= FIRST_SPACING
+        self.level = level if is_rough else 0.0
+        is_suspect = level > (SUSPECT if is_rough else 1) * rounding
+        self.is_confirming = is_suspect and SHORTEST_SPACING < self.spacing <= FIRST_SPACING
         self.spacing /= WIDENING if self.is_confirming else 1
         return not self.is_confirming
 

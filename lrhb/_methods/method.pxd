@@ -16,7 +16,7 @@ cdef class Run:
 
     cpdef request(self, Point point, bint g=*, bint h=*)
     cpdef bint accept(self, Point point) except -1
-    cpdef bint expect(self, double gain, Finding finding=*) except -1
+    cpdef bint expect(self, double gain) except -1
     cpdef bint measure_noise(self) except -1
     cpdef give_up(self, double promise, bint at_wall=*)
     cpdef conclude(self, Finding finding=*)
@@ -37,6 +37,7 @@ cdef class Method:
     cpdef begin(self)
     cpdef advance(self)
     cpdef resume(self)
+    cpdef follow_step(self, Point previous)
     cpdef measure(self, Point point)
     cpdef Finding finding(self, Point point) except *
     cpdef complete_result(self, result, Point point)

@@ -22,7 +22,7 @@ cdef class Run:
         """Complete an iteration at this point. Returns whether it is still the method's turn."""
         raise NotImplementedError
 
-    cpdef bint expect(self, double gain, Finding finding=Finding.NOTHING) except -1:
+    cpdef bint expect(self, double gain) except -1:
         """Say what the model predicts of the next step. Returns whether it is still the method's turn."""
         raise NotImplementedError
 
@@ -67,6 +67,7 @@ cdef class Method:
     test = "default"  # the judge's name for its stopping test
     takes_margins = False  # True if it can go on when the sides of the box move a little
     follows_drift = False  # True if `begin` can start from any point in the box, and not only from x0
+    spares_gradients = False  # True if it promises to ask for gradients at its iterates only
     takes_hessian = True  # False if it asks for none although its family does
     feasible_set = LinearSet  # its class, if the family takes constraints
     start_needs_hessian = False  # True if `finding` needs it
@@ -88,6 +89,10 @@ cdef class Method:
 
     cpdef resume(self):
         """The noise has been measured: go on from the iterate."""
+        self.begin()
+
+    cpdef follow_step(self, Point previous):
+        """A verification has stepped from `previous` to the iterate: learn from that step, and go on."""
         self.begin()
 
     cpdef measure(self, Point point):

@@ -1,12 +1,16 @@
 from lrhb._parts.point cimport Point
 
 
+cdef enum:
+    MEASURABLE = 10  # a change of this many times the noise can be told from it
+
+
 cdef class Noise:
     cdef public double precision, measured, measured_at, factor
 
     cpdef note_value(self, double f, double precision)
     cpdef double change(self, Point point, Point origin) noexcept
-    cpdef double rounding(self, Point point) noexcept
+    cpdef double rounding(self, Point point, double of_x=*) noexcept
     cpdef double at(self, Point point) noexcept
     cpdef double tolerance(self, Point point) noexcept
 

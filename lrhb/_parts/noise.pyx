@@ -38,9 +38,9 @@ cdef class Noise:
         """In f, in the unit of the gradient."""
         return (point.f - origin.f) * self.factor
 
-    cpdef double rounding(self, Point point) noexcept:
-        """What rounding f and x does to f."""
-        return self.precision * (ULPS * fabs(point.f) + point.sensitivity)
+    cpdef double rounding(self, Point point, double of_x=0) noexcept:
+        """What rounding f and x does to f. `of_x` is the relative error of x, if that is more than the precision."""
+        return self.precision * ULPS * fabs(point.f) + fmax(self.precision, of_x) * point.sensitivity
 
     cpdef double at(self, Point point) noexcept:
         """The error in f at a point: that of rounding, or as measured if that is more."""

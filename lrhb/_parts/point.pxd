@@ -38,7 +38,7 @@ cdef class Points:
     cdef tuple slots
     cdef readonly Point current, best, trial
     cdef public Path path
-    cdef public cnp.ndarray diagonal
+    cdef public cnp.ndarray diagonal, spare
 
     cpdef Point new_trial(self)
     cpdef Point trial_at(self, double step)

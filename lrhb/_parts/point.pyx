@@ -74,6 +74,7 @@ cdef class Points:
     """Three points take turns as the iterate `current`, the `best` so far and the `trial`, so none is copied.
 
     A method sets `path` and `diagonal` if it wants each gradient measured against them as it comes in.
+    It may set `spare` to a vector of its own that it does not need between two iterations, for a verification to use.
     """
 
     def __init__(self, Space space, cnp.ndarray like):

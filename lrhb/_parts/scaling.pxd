@@ -10,7 +10,7 @@ cdef class Peaks:
     cdef Box box
 
     cdef cnp.ndarray scale(self, Point point, Units units, cnp.ndarray out)
-    cdef tuple count_unproven(self, Point point, Units units, double negligible, double fallen)
+    cdef double of(self, Py_ssize_t i) noexcept
 
 
 cdef double first_curvature(Point point, Box box, Units units, scale) except -1

@@ -1,9 +1,6 @@
-from lrhb._parts.point import Point
 from lrhb._parts.sets.box import Box
-from lrhb._parts.units import Units
-from lrhb._vectors.arrays import Array, Mask
+from lrhb._vectors.arrays import Array
 
 class Peaks:
     def __init__(self, box: Box) -> None: ...
     def relative_size(self, projected_gradient: Array) -> float: ...
-    def unproven(self, point: Point, units: Units, negligible: float, fallen: float) -> tuple[Mask, Mask]: ...

@@ -1,7 +1,7 @@
 """What the gradients have shown of each variable, and the first diagonal of a method."""
 
 cimport numpy as cnp
-from libc.math cimport fabs, fmax, fmin, signbit
+from libc.math cimport fabs, fmax, fmin, hypot, sqrt
 from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memcpy
 
@@ -17,11 +17,10 @@ from lrhb._vectors.arrays import from_upper_halves, upper_halves
 cdef double PEAK_FLOOR = 1e-12  # a slope this far below the greatest, in their units, may be rounding from the start
 cdef double PROJECTION_FLOOR = 1e-10  # the same after a projection on rows, which leaves more
 cdef double NEAR_BOUND = 10  # sizes; it saves 3% of the evaluations on small problems in boxes
+# Far from the origin, a step as long as x is wild. So it is shortened until g's is at most MOST_DECREASE times a
+# positive f, but by no more than MOST_SHORTENING, since f may be near zero by chance.
+cdef double MOST_DECREASE = 100, MOST_SHORTENING = 1e7
 cdef double SMALLEST = 1e-300, LARGEST = 1e300  # a curvature and its inverse stay in range
-
-
-cdef enum Doubt:
-    PROVEN, SLOPED, SILENT
 
 
 cdef class Peaks:
@@ -32,6 +31,12 @@ cdef class Peaks:
 
     def _marked(self, out=None):
         return from_upper_halves(self.halves[:self.box.space.n], out)
+
+    cdef double of(self, Py_ssize_t i) noexcept:
+        cdef uint64_t bits = <uint64_t>(<uint32_t*>cnp.PyArray_DATA(self.halves))[i] << 32
+        cdef double peak
+        memcpy(&peak, &bits, sizeof(double))
+        return fabs(peak)
 
     cdef cnp.ndarray scale(self, Point point, Units units, cnp.ndarray out):
         """Units in which all variables have had gradients of one size, unless the units are fixed."""
@@ -53,25 +58,6 @@ cdef class Peaks:
         np.fmax(peaks, PROJECTION_FLOOR * peaks.max(), out=peaks)
         return float(np.mean(np.divide(sizes, peaks, out=sizes, where=peaks > 0) ** 2))
 
-    cdef tuple count_unproven(self, Point point, Units units, double negligible, double fallen):
-        """How many variables are in either mask of `unproven`, and how many in the first."""
-        cdef Py_ssize_t i, in_all = 0, silent = 0
-        cdef Doubt doubt
-        for i in range(self.box.space.n):
-            doubt = doubt_about(self, point, units, negligible, fallen, i)
-            in_all, silent = in_all + (doubt != PROVEN), silent + (doubt == SILENT)
-        return (in_all, silent) if self.box.space.comm is None else tuple(self.box.space.sums(in_all, silent))
-
-    def unproven(self, Point point, Units units, double negligible, double fallen):
-        """Masks of the variables whose slope says nothing, and of those that have never moved or keep over `fallen`
-        of their peak.
-        """
-        cdef cnp.ndarray doubts = np.empty(self.box.space.n)
-        cdef Py_ssize_t i
-        for i in range(self.box.space.n):
-            data(doubts)[i] = <int>doubt_about(self, point, units, negligible, fallen, i)
-        return doubts == <int>SILENT, doubts == <int>SLOPED
-
     def hand_over(self):
         marked = self._marked()
         return {"sizes": np.abs(marked), "has_moved": np.signbit(marked)}
@@ -81,45 +67,28 @@ cdef class Peaks:
         self.halves[:self.box.space.n] = upper_halves(np.copysign(record["sizes"], signs))
 
 
-cdef inline Doubt doubt_about(
-    Peaks peaks, Point point, Units units, double negligible, double fallen, Py_ssize_t i
-) noexcept:
-    """A slope says nothing if f would change negligibly over the variable's size: at zero or a bound now, or ever."""
-    cdef uint64_t bits = <uint64_t>(<uint32_t*>cnp.PyArray_DATA(peaks.halves))[i] << 32
-    cdef double peak, x = data(point.x)[i], g = data(point.g)[i]
-    cdef double lower = data(peaks.box.lower)[i], upper = data(peaks.box.upper)[i]
-    cdef double size = fmin(fmax(fabs(x), units.common if units.scale is None else data(units.scale)[i]), upper - lower)
-    memcpy(&peak, &bits, sizeof(double))
-    if lower == upper:
-        return PROVEN
-    if (x == lower or x == upper or x == 0) and fabs(g) * size <= negligible:
-        return SILENT
-    if x == (lower if g > 0 else upper):
-        return PROVEN
-    if fmax(fabs(peak), fabs(g)) * size <= negligible:
-        return SILENT
-    return PROVEN if signbit(peak) and not fabs(g) > fallen * fabs(peak) else SLOPED
-
-
 cdef double first_curvature(Point point, Box box, Units units, scale) except -1:
     """The least, in units of `scale`, for which no variable moves by more than its size.
 
     A step as long as the largest of them is wild for the others, and real models break down there. It is allowed in a
     field, whose small entries are no units, and for a variable that a bound will soon stop.
     """
-    cdef const double* unit = NULL if scale is None else data(scale)
-    cdef double x, g, size, room, curvature = 0
+    cdef double x, g, size, room, unit, curvature = 0, slope = 0
     cdef Py_ssize_t i
     for i in range(box.space.n):
-        x, g = data(point.x)[i], data(point.g)[i]
+        x, g, unit = data(point.x)[i], data(point.g)[i], 1 if scale is None else data(scale)[i]
         room = fabs((data(box.lower) if g > 0 else data(box.upper))[i] - x)
         if room > 0:
-            size = fmax(fabs(x), units.common) if unit == NULL else fmax(fabs(x) / unit[i], 1) / unit[i]
-            if unit == NULL and (units.is_field or room <= NEAR_BOUND * size):
+            size = fmax(fabs(x), units.of(i))
+            if scale is None and (units.is_field or room <= NEAR_BOUND * size):
                 size = fmax(size, units.start_size)
-            curvature = fmax(curvature, fabs(g) / size)
+            curvature = fmax(curvature, fabs(g) * unit / size * unit)
+            slope = hypot(slope, g * unit) if room > size else slope
     if box.space.comm is not None:
-        (curvature,) = box.space.maxima(curvature)
+        (curvature,), (slope,) = box.space.maxima(curvature), box.space.sums(slope * slope)
+        slope = sqrt(slope)
+    if point.f > 0:
+        curvature = fmax(curvature, fmin(slope / (MOST_DECREASE * point.f) * slope, MOST_SHORTENING * curvature))
     return fmin(fmax(curvature, SMALLEST), LARGEST)
 
 

@@ -100,8 +100,8 @@ cdef class Course(Run):
         self.budget.nit += 1
         return self._test(point, False)
 
-    cpdef bint expect(self, double gain, Finding finding=Finding.NOTHING) except -1:
-        return self._obey(self.judge.weigh_prediction(gain, finding))
+    cpdef bint expect(self, double gain) except -1:
+        return self._obey(self.judge.weigh_prediction(gain))
 
     cpdef bint measure_noise(self) except -1:
         return not self._obey(self.judge.measure_noise(Inquiry.NOISE_FOR_METHOD))
@@ -119,7 +119,7 @@ cdef class Course(Run):
         return self.budget.affords(evaluations, iterations)
 
     cpdef bint has_kinks(self) noexcept:
-        return self.judge.bundle is not None
+        return self.judge.nonsmooth.bundle is not None
 
     cpdef int64_t gradient_cost(self) noexcept:
         return 0 if self.judge.gradient_is_exact else self.cost_of_gradient
@@ -145,7 +145,7 @@ cdef class Course(Run):
         if self.stage == METHOD:
             if not point.ok and self.judge.keeps_off_bounds(point):
                 self._retry_off_bounds(point)
-            else:
+            elif self._obey(self.judge.weigh_trial(point)):
                 self._method.advance()
         elif self.stage == START:
             if not point.ok:
@@ -157,6 +157,11 @@ cdef class Course(Run):
                 self.points.current = point
             if self.points.current is not point or self._test(point, True):
                 self._leave_start()
+        elif self.stage == JUDGE and self.judge.inquiry == Inquiry.STEP and point.ok:
+            previous = self.points.current
+            if self.accept(point):
+                self.stage = METHOD
+                self._method.follow_step(previous)
         elif self.stage == TAKE_UP:
             self._take_up()
         else:
@@ -199,7 +204,8 @@ cdef class Course(Run):
                 x=point.shaped_copy(point.x), fun=point.f, jac=gradient_of(point), optimality=point.optimality,
                 nit=self.budget.nit, nfev=self.budget.nfev, njev=self.budget.njev,
             ))
-        return self._obey(self.judge.review(point, first, self._method.finding(point)))
+        finding = Finding.NOTHING if self.judge.inquiry == Inquiry.STEP else self._method.finding(point)
+        return self._obey(self.judge.review(point, first, finding))
 
     cdef bint _obey(self, Order order) except -1:
         """Returns True if there was nothing to do."""
@@ -208,10 +214,13 @@ cdef class Course(Run):
             return True
         if order == Order.EVALUATE:
             self.stage = JUDGE
-            self.request(self.judge.wanted, self.judge.wants_g, self.judge.wants_h)
+            self.request(self.judge.wanted, self.judge.wants_g, self.judge.wants_h and self.exchange.uses_hessian)
         elif order == Order.RESUME:
             self.stage = METHOD
             self._method.resume()
+        elif order == Order.BEGIN:
+            self.stage = METHOD
+            self._method.begin()
         elif order == Order.RECONSIDER:
             self._request_start()
         else:

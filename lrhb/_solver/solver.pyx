@@ -116,6 +116,7 @@ cdef class Solver:
         budget = Budget(options.maxiter, options.maxfun, options.maxtime)
         takes_margins = algorithm.takes_margins and feasible.is_box
         judge = Judge(points, feasible, units, budget, options, algorithm.test, takes_margins)
+        judge.spares_gradients = algorithm.spares_gradients
         exchange = Exchange(judge, family.uses_gradient, family.uses_hessian and algorithm.takes_hessian)
         return Course(judge, exchange, options.history, report)
 
@@ -317,16 +318,22 @@ cdef class Driver:
         """The point that a result would describe now."""
         return self.course.judge.outcome()
 
+    @property
+    def start_f(self):
+        return self.course.judge.progress.start_f
+
     def model_diagonals(self):
         return self.solver._method.model_diagonals()
 
-    def attend(self, tuple reviews, gradient_cost):
+    def attend(self, tuple reviews, gradient_cost, bint hessian_is_exact):
         """From now on a verdict is final only at the next `ask`, after these reviews, and until then `stop` holds.
 
         `gradient_cost` is the number of values that a gradient is made from, or None if it is the user's.
+        `hessian_is_exact` says that the Hessians are the user's.
         """
         self.course.is_attended, self.course.cost_of_gradient = True, gradient_cost or 0
         self.course.judge.reviews, self.course.judge.gradient_is_exact = reviews, gradient_cost is None
+        self.course.judge.hessian_is_exact = hessian_is_exact
 
     def new_iterates(self):
         """Records of those since the last call, which share nothing with the solver. The first call gives none."""

@@ -56,7 +56,7 @@ def test_another_release_shows_the_same_request_and_result_and_runs_on(method, p
         assert_equal(result.fun, problem.f(result.x))
         for name, column in saved.get("history", {}).items():
             assert_array_equal(result.history[name][: column.size], column)
-        if expected.success and has_right_gradient and "maxfun" not in options:  # a new iteration costs evaluations
+        if expected.success and has_right_gradient and not {"maxfun", "maxiter"} & {*options}:  # a new start costs both
             assert result.success
             assert result.fun <= expected.fun + 1e-5 * max(1, abs(expected.fun))
 
@@ -183,7 +183,7 @@ def test_the_working_tier_of_the_methods_for_mpi_can_be_sliced(method, name, tmp
     for solver in moments(method, problem, options, 25):
         solver.save(path := tmp_path / "run")
         document = read_document(path)
-        document["working"]["entries"]["run"]["judge"]["bundle"] = None  # there is none under MPI
+        document["working"]["entries"]["run"]["judge"]["nonsmooth"]["bundle"] = None  # there is none under MPI
         document["state"] |= {"matrix": None} if method == "bopt" else {}  # nor this
         pieces = [slices.cut(document, rows) for rows in (slice(2), slice(2, None))]
         assert_equal(slices.join(pieces, problem.x0.shape), document)

@@ -35,6 +35,7 @@ FITTING_ROUNDS = 5  # which can shorten a step by 20 decades
 LONGEST_STEP = 100  # times the size of a variable, for one that f hardly depends on
 LOCAL_STEP = 1e-3  # of that size; over a longer one, terms of higher order can cancel the slope
 SMALLEST, LARGEST = 1e-150, 1e150  # steps whose squares are in range
+LEAST_ULPS = 100  # of x, in a step that was fitted to f
 COMPLEX_STEP = 1e-30  # its square is lost in any real part
 RETREAT = 30  # divides a step on both sides of which f is not finite
 # The first steps change by RESIZING in a round, which together cover 12 decades, while f changes by less than VISIBLE
@@ -176,7 +177,7 @@ class Differences:
         return better if ((better > 2 * steps) | (2 * better < steps)).any() else None
 
     def _shortest(self, x: Array) -> Array:
-        return np.maximum(math.sqrt(self.noise.precision) * abs(x), SMALLEST)
+        return np.maximum(LEAST_ULPS * self.noise.precision * abs(x), SMALLEST)
 
     def _find_sizes(self, x: Array, f: float) -> Task[Array]:
         """The first gradient, for which no unit is known. Each step is tried again until f shows that it fits."""
@@ -320,10 +321,10 @@ class Differences:
 
 
 def _resized(steps: Array, slopes: Array, f: float, precision: float, share: float) -> Array:
-    """Longer where f hardly changed, and shorter where it changed by far more than that `share`."""
+    """Longer where f changed little or not at all, and shorter where it changed by far more than that `share`."""
     with np.errstate(all="ignore"):
         changes = abs(slopes * steps / f)
-        wanted = np.where(changes < VISIBLE * precision, steps * RESIZING, steps)
+        wanted = np.where(changes < VISIBLE * precision, np.where(changes == 0, np.inf, steps * RESIZING), steps)
         return np.where(changes > TOO_LONG * share, steps * np.fmax(share / changes, RESIZING**-1), wanted)
 
 

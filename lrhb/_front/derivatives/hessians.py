@@ -12,10 +12,11 @@ from scipy.optimize import BFGS, HessianUpdateStrategy
 from scipy.sparse.linalg import LinearOperator
 
 from lrhb._front.derivatives.columns import Columns, NotFinite
+from lrhb._front.derivatives.differences import LEAST_ULPS, SMALLEST
 from lrhb._judge.approximations import Review, UpdateReview
 from lrhb._parts.hessians.matrices import symmetric_part
 from lrhb._parts.hessians.operators import Operator
-from lrhb._parts.inputs import read_vector
+from lrhb._parts.inputs import EPSILON, read_vector
 from lrhb._parts.options import warn
 from lrhb._parts.sets.linear import LinearSet
 from lrhb._parts.sets.stencil import stencil
@@ -33,6 +34,7 @@ RETREATS = (1, -1, 1e-2, -1e-2, 1e-4, -1e-4)  # multiples of the steps, tried un
 
 SHARES = (1, 0.75, 0.5)  # of one step, tried likewise
 NEARLY_WHOLE = 0.9  # a step that a bound leaves this much of is as good as the one the other way
+OF_F = 1e4  # times |f|: the lengths are then 100 times the distance to a zero, and the Hessian keeps five digits
 GRADIENT_ULPS = 100  # the error allowed for in a gradient, which is a long sum
 
 Gradient = Callable[[Array], Array]
@@ -206,13 +208,31 @@ class GradientDifferences(ByColumns):
         with np.errstate(over="ignore"):
             widths = np.where(box.lower < box.upper, box.upper - box.lower, np.inf)
         typical = np.minimum(driver.units.typical, widths)
-        steps = precision ** (1 / 3 if self.central else 1 / 2) * np.maximum(abs(x), typical)
+        steps = self._steps(x, np.fmin(self._lengths(), np.maximum(abs(x), typical)), precision)
         for retreat in RETREATS:
             with contextlib.suppress(NotFinite):
                 if box.is_box:
                     return self._in_box(x, g, retreat * steps, GRADIENT_ULPS * precision * abs(g))
                 return self._in_polytope(x, g, retreat * steps)
         return _not_finite(self.n)
+
+    def _lengths(self) -> Array | float:
+        """Those over which the last Hessian would change f by its total decrease: sqrt(decrease / H_ii).
+
+        They shrink with f, or the steps would soon be longer than the distance to a degenerate zero.
+        """
+        point = self.driver.points.current
+        if point.h is None or not (decrease := self.driver.start_f - point.f) > 0:
+            return np.inf
+        with np.errstate(all="ignore"):
+            return np.asarray(np.sqrt(min(decrease, OF_F * abs(point.f) or decrease) / abs(point.h.diagonal())))
+
+    def _steps(self, x: Array, lengths: Array, precision: float) -> Array:
+        """They balance the error of truncation, (h / length)^order, with that of rounding, precision |x| / h."""
+        sizes = np.maximum(abs(x), np.maximum(lengths, SMALLEST))
+        order = 2 if self.central else 1
+        steps = (precision * sizes) ** (1 / (order + 1)) * lengths ** (order / (order + 1))
+        return np.asarray(np.maximum(steps, LEAST_ULPS * EPSILON * sizes))
 
     def _change(self, x: Array, g: Array, step: Array) -> Array:
         """A gradient that fails may fail at that point alone."""

@@ -56,6 +56,7 @@ cdef class ConjugateGradients(Method):
     cdef public bint is_fresh, is_quadratic, is_warm, is_chosen
 
     test = "reduced gradient"
+    spares_gradients = True
     SAVED = entries(
         "rays", "search", "recovery", "nu", "omega", "is_warm", last_step="step", linear_change="linear",
         directions_since_restart="age", has_no_curvature="is_fresh", fits_a_parabola="is_quadratic",
@@ -66,6 +67,7 @@ cdef class ConjugateGradients(Method):
         Method.__init__(self, run)
         self.is_given = options.preconditioner is not None
         self._choose_parts(options.maxls, options.scaling == "learnt")
+        self.points.spare = self.rays.direction
         if self.is_given:
             with parallel.together(run.feasible.space.comm):
                 inputs.spread("preconditioner", options.preconditioner, self.rays.diagonal, run.feasible.shape)
@@ -140,6 +142,8 @@ cdef class ConjugateGradients(Method):
     cdef int _start_search(self, Ray ray, double step, Point trial) except -1:
         if not 0 < self.nu < INFINITY:
             return self._recover()
+        if not self.run.expect(step * self.nu / 2):
+            return 0
         self._open_search(ray, step, self.run.noise.at(self.points.current))
         if self.search.step != step or not ray.move > 0:
             return self._follow_verdict(Verdict.TRY_STEP)
@@ -181,13 +185,25 @@ cdef class ConjugateGradients(Method):
     cdef int _complete_iteration(self, Point point) except -1:
         cdef Point previous = self.points.current
         cdef Run run = self.run
-        cdef double misfit = fabs(point.estimate - run.noise.change(point, previous)), size = 0
+        cdef double misfit = fabs(point.estimate - run.noise.change(point, previous))
         self.is_chosen, self.step = False, point.step
         if not run.accept(point):
             return 0
         if self.recovery.is_stuck(run.idle(), self.search.promise, long_run_grace(run.nit(), run.feasible.space.total)):
             return self._meet_trouble(not self.recovery.tried)
         self.is_quadratic = misfit <= QUADRATIC * fabs(point.estimate) + self.search.noise
+        return self._learn_and_search(previous)
+
+    cpdef follow_step(self, Point previous):
+        if not self.is_warm or self.points.current.serial < previous.serial:
+            return self.begin()
+        self.recovery.reset()
+        self.age, self.is_chosen = 0, False
+        self._learn_and_search(previous)
+
+    cdef int _learn_and_search(self, Point previous) except -1:
+        cdef Point point = self.points.current
+        cdef double size = 0
         if self.rays.learns and point.sy > 0 and 0 < point.yhy / point.sds < INFINITY:
             size = point.yhy / point.sy if self.is_fresh else 1
             if self.matrix is not None:

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from lrhb._methods.cubic.curved_model import RESTORING, Candidate, CurvedModel, symmetric_rank_one
+from lrhb._methods.cubic.curved_model import Candidate, CurvedModel, symmetric_rank_one
 from lrhb._methods.cubic.descent import Descent
 from lrhb._methods.cubic.options import CubicOptions
 from lrhb._methods.cubic.regularisation import ALPHA, FIXED_DECREASE
@@ -22,10 +22,9 @@ SETTLED = 1e-4  # of the gradient: a projected one this small is worth a look fo
 WORTHWHILE = 1e-6  # of the change in f over the size of x: the least that such a look must promise
 DWARFS = 100  # times the gain of the ordinary step, likewise
 LIGHTEST = 0.03  # of the gradient: the least rho of that look, for a step of a few times x at most
-HELD_BACK = 0.1  # of the predicted decrease: a cubic term this large, and not the model, has set the step
 LONGEST = 10  # times x: a false negative curvature can propose a step far longer
 LOCAL = 0.5  # of x: a rejected trial further off shows a curvature that does not hold here. 2 costs 4% of the calls.
-LEVEL = 1e-3  # of the gradient: with a larger projected one, a small gain is not believed
+LEVEL = 1e-3  # of the gradient: a larger projected one is a real slope, which the guessed units may hide
 
 
 class Curved(Descent):
@@ -33,10 +32,8 @@ class Curved(Descent):
 
     form = "curved"
     feasible_set = CurvedSet
-    test = "default"
     start_needs_hessian = True
     REMEDIES = 0
-    ROUNDING = RESTORING
     WEIGHTS = Weights
     SAVED = entries("weights", "rho", "escapes", "is_new", "is_widened", constraints="feasible")
 
@@ -99,7 +96,6 @@ class Curved(Descent):
 class TunedCurved(Curved):
     """The default preset. It fits rho to the trials, assumes no units, allows for noise, and leaves saddles."""
 
-    test = "prediction"
     REMEDIES = 1
     WEIGHTS = FittedWeights
 
@@ -151,9 +147,7 @@ class TunedCurved(Curved):
             return None
         if passes:
             return self.run.conclude()
-        is_level = self._is_level(model.slope, model.steepness, self._reach, LEVEL) and not self._hides_a_slope(model)
-        is_free = rho * norm(found.s) ** 3 <= HELD_BACK * gain or gain <= self.run.noise.at(self.points.current)
-        if self._expect(gain, found.is_accurate and is_level and is_free):
+        if self.run.expect(gain):
             self._evaluate_at(found, rho, SUFFICIENT * gain)
 
     def _try_escape(self, model: CurvedModel, rho: float, gain: float) -> bool:
@@ -208,7 +202,10 @@ class LearntCurved(TunedCurved):
         return self.matrix
 
     def _update(self, trial: Point) -> None:
-        self.matrix = symmetric_rank_one(self.matrix, self.step, trial.g - self.points.current.g, self._units)
+        self._learn_pair(self.step, trial.g - self.points.current.g)
+
+    def _learn_pair(self, s: Array, y: Array) -> None:
+        self.matrix = symmetric_rank_one(self.matrix, s, y, self._units)
 
     def _forget(self) -> None:
         super()._forget()

@@ -8,15 +8,13 @@ import numpy as np
 from lrhb._methods.cubic.options import CubicOptions
 from lrhb._methods.cubic.regularisation import NEVER
 from lrhb._methods.method import Method, Run
-from lrhb._parts.inputs import EPSILON
-from lrhb._parts.point import Finding, Point
+from lrhb._parts.point import Point
 from lrhb._parts.recovery import Recovery
 from lrhb._saving.records import entries
 from lrhb._vectors.arrays import Array
 
 CONTRADICTIONS = 2  # trials at which f rose against both of its slopes, before the noise is measured
 MOST_TRIALS = 40  # in one iteration; each at least halves the step
-INTERIOR = 1e-2  # of the first slope, which after a far start says little of the last
 PATIENCE = 20  # idle iterations, in which a quasi-Newton model may still be learning
 
 
@@ -27,11 +25,9 @@ class Descent(Method):
     """
 
     form: ClassVar[str]
-    test = "prediction"
     REMEDIES = 1
-    ROUNDING = EPSILON  # of x, in a trial point
     SAVED = entries(
-        "form", "step", "trials", "contradictions", "recovery", "first_slope", "was_level",
+        "form", "step", "trials", "contradictions", "recovery",
         required_decrease="required", last_iteration_at_a_wall="wall_nit", trial_is_chosen="is_chosen",
     )  # fmt: skip
 
@@ -42,12 +38,19 @@ class Descent(Method):
         self.trials, self.contradictions, self.required, self.is_chosen = 0, 0, 0.0, False
 
     def prepare(self) -> None:
-        self.wall_nit, self.first_slope, self.was_level = NEVER, 0.0, False
+        self.wall_nit = NEVER
         self.recovery.reset()
 
     def begin(self) -> None:
         with np.errstate(all="ignore"):
             self._start_iteration()
+
+    def follow_step(self, previous: Point) -> None:
+        point = self.points.current
+        with np.errstate(all="ignore"):
+            self._learn_pair(point.x - previous.x, point.g - previous.g)
+        self.recovery.reset()
+        self.begin()
 
     def advance(self) -> None:
         trial = self.points.trial
@@ -79,27 +82,6 @@ class Descent(Method):
         trial.x[...] = x
         self.run.request(trial, self.run.gradient_cost() == 0)
 
-    def _expect(self, gain: float, is_level: bool) -> bool:
-        """Unless x `is_level`, a small gain may be the model's fault."""
-        self.was_level = bool(is_level)
-        return self.run.expect(self._visible(gain), Finding.NOTHING if is_level else Finding.MORE_TO_GAIN)
-
-    def _visible(self, gain: float) -> float:
-        """A gain that the rounding of x hides is none. Nor is one within the noise, if gradients come from values."""
-        point = self.points.current
-        hidden = self.ROUNDING * point.sensitivity + (self.run.noise.at(point) if self.run.gradient_cost() else 0)
-        return 0.0 if gain <= hidden else gain
-
-    def _is_level(self, slope: float, steepness: float, size: float, share: float) -> bool:
-        """Whether the projected gradient is that share of the whole one, or the whole one has vanished.
-
-        It has if it has fallen far, and the change in f over the `size` of x is far below f, or far above a zero f.
-        """
-        self.first_slope = self.first_slope or float(slope)
-        f, swing = abs(self.points.current.f), steepness * size
-        has_fallen = steepness <= share * INTERIOR * self.first_slope
-        return bool(slope <= share * steepness or (has_fallen and (swing <= share * f or f <= share * swing)))
-
     def _by_slopes(self, trial: Point) -> float:
         """The change in f by the trapezoid rule, or NaN."""
         return float((self.points.current.g + trial.g) @ self.step) / 2 if trial.ok and trial.has_g else math.nan
@@ -128,11 +110,11 @@ class Descent(Method):
             self._try_again(trial)
 
     def _stall(self) -> None:
-        if not self.was_level and self.recovery.escalate(self.run.idle()):
+        if self.recovery.escalate(self.run.idle()):
             self._forget()
             self._start_iteration()
         else:
-            self.run.give_up(self._visible(self._promise()), self.run.nit() - self.wall_nit <= 1)
+            self.run.give_up(self._promise(), self.run.nit() - self.wall_nit <= 1)
 
     # What each algorithm defines
 
@@ -144,6 +126,9 @@ class Descent(Method):
 
     def _learn(self, accepted: Point) -> None:
         raise NotImplementedError
+
+    def _learn_pair(self, s: Array, y: Array) -> None:
+        """From a step that was not the method's own. A Hessian that is told needs none."""
 
     def _forget(self) -> None:
         raise NotImplementedError

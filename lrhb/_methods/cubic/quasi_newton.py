@@ -8,12 +8,10 @@ from lrhb._methods.cubic.bfgs import DenseBFGS
 from lrhb._methods.cubic.descent import Descent
 from lrhb._methods.cubic.limited import LimitedBFGS
 from lrhb._methods.cubic.options import CubicOptions
-from lrhb._methods.cubic.secular import norm
 from lrhb._methods.method import Run
-from lrhb._parts.point import Finding, Point
+from lrhb._parts.point import Point
 from lrhb._parts.sets.linear import LinearSet, ThinSet
 from lrhb._parts.sets.polytope import Polytope
-from lrhb._parts.sets.restoration import scattered
 from lrhb._saving.records import entries
 from lrhb._vectors.arrays import Array
 
@@ -22,10 +20,6 @@ SHRINK = (0.05, 0.5)  # the share of a rejected step that the next one keeps, at
 RESOLVES = 2  # rejections in an iteration after which the model learns and is solved again; then the step is only cut
 QUADRATIC = 0.3  # of the rise above the tangent: f is about quadratic if the trapezoid rule errs by less
 TO_BOUND = 0.9  # of the way, once f has been NaN on a bound
-# Times the root of rtol: the share of the gradient that may be left. One stiff step can make the model too stiff in
-# all directions, and its gains too small: without this test AVION2 ends after two calls. Differences allow less.
-LEVEL, ROUGHLY_LEVEL = 0.1, 3
-LOOK = 1e-2  # of the size of x: the step from a start without a slope
 
 
 class QuasiNewton(Descent):
@@ -34,7 +28,7 @@ class QuasiNewton(Descent):
     form = "updates"
     takes_hessian = False
     MODEL: type[DenseBFGS | LimitedBFGS] = DenseBFGS
-    SAVED = entries("model", "keeps_off_bounds", "is_looking", model_curvature="curvature")
+    SAVED = entries("model", "keeps_off_bounds", model_curvature="curvature")
 
     def __init__(self, run: Run, options: CubicOptions) -> None:
         super().__init__(run, options)
@@ -44,14 +38,7 @@ class QuasiNewton(Descent):
 
     def prepare(self) -> None:
         super().prepare()
-        self.keeps_off_bounds = self.is_looking = False
-
-    def finding(self, point: Point) -> Finding:
-        return Finding.MORE_TO_GAIN if self._may_be_a_saddle(point) else Finding.NOTHING
-
-    def _may_be_a_saddle(self, point: Point) -> bool:
-        """A symmetric start often has no slope at all, whatever lies around it."""
-        return self.run.nit() == 0 and not self.is_looking and point.optimality == 0
+        self.keeps_off_bounds = False
 
     @property
     def _units(self) -> Array | float:
@@ -83,39 +70,18 @@ class QuasiNewton(Descent):
 
     def _try_first(self) -> None:
         current, region = self.points.current, self._region()
-        if self._may_be_a_saddle(current):
-            return self._look(region)
         found = self._minimiser(region)
         if found is None:
             return self._stall()
         s, image = found
         step, self.curvature = s * self._units, float(s @ image)
-        slope, rtol = float(current.g @ step), max(self.options.rtol, self.run.noise.precision)
-        share = (ROUGHLY_LEVEL if self.run.gradient_cost() else LEVEL) * math.sqrt(rtol)
-        g, units = self._unblocked(region), self._units
-        left = max(norm(image), norm(image / units) * norm(g) / (norm(g / units) or 1.0))  # the units are a guess
-        is_level = self._is_level(left, norm(g), self._size(), share)
-        if self._expect(-slope - self.curvature / 2, is_level):
+        slope = float(current.g @ step)
+        if self.run.expect(-slope - self.curvature / 2):
             x = self.feasible.polytope.reach(current.x, s, self._units) if slope < 0 else None
             self._evaluate(x, step, -ARMIJO * slope)
 
-    def _look(self, region: Polytope) -> None:
-        """One step along the sides that the gradient presses against."""
-        current, origin = self.points.current, np.zeros(region.n)
-        is_held = region.multipliers(current.g * self._units, *region.active(origin)) != 0
-        face = region.with_sides(np.where(is_held, 0, region.low), np.where(is_held, 0, region.high))
-        aim = LOOK * self._size() * scattered(region.n, 0)
-        s = max((face.projected_step(sign * aim) for sign in (1, -1)), key=lambda s: float(s @ s))
-        self.is_looking, self.curvature = True, 0.0
-        x = self.feasible.polytope.reach(current.x, s, self._units)
-        if x is None or np.abs(s).max() < LOOK**2 * self._size() or not self.run.affords(1, 1):
-            return self.run.conclude()
-        self._evaluate(x, s * self._units, self.run.noise.tolerance(current))
-
     def _try_again(self, rejected: Point) -> None:
         current, polytope = self.points.current, self.feasible.polytope
-        if self.is_looking and self.run.passes(current):
-            return self.run.conclude()
         slope, change = float(current.g @ self.step), rejected.f - current.f
         if not (rejected.ok or self.keeps_off_bounds):
             arrived = ((rejected.x == polytope.lower) | (rejected.x == polytope.upper)) & (rejected.x != current.x)
@@ -134,16 +100,15 @@ class QuasiNewton(Descent):
         self.curvature *= share**2
         self._evaluate(polytope.settle(current.x + share * self.step), share * self.step, -ARMIJO * share * slope)
 
-    def _descends(self, trial: Point) -> bool:
-        if self.is_looking and self.run.nit() == 0:
-            return trial.f < self.points.current.f - self.required
-        return super()._descends(trial)
-
     def _learn(self, accepted: Point) -> None:
         if self.curvature > 0:
             units = self._units
             y = (accepted.g - self.points.current.g) * units
             self.model.update(self.step / units, y, self.curvature)
+
+    def _learn_pair(self, s: Array, y: Array) -> None:
+        if s @ y > 0 and not self.model.is_blank:
+            self.model.update(s / self._units, y * self._units, float(s @ y))
 
     def _forget(self) -> None:
         self.model.forget()

@@ -181,6 +181,8 @@ cdef class Regularisation(Method):
         """Ask for f at x + s, where it must fall by `required`."""
         self.kind, self.rho, self.required = kind, rho, required
         assign(self.step, s)
+        if self.trials == 0 and kind != ESCAPE and not self.run.expect(-self._model().taylor(s)):
+            return
         x = self.points.current.x
         point = self.feasible.end_of_step(x, s, self.run.units.scale)
         if point is None or are_equal(as_vector(point), x):

@@ -62,6 +62,7 @@ cdef class ReducedHessian(Method):
             storage = "explicit" if is_tiny else storage_if_large if self.space.total >= LARGE else "implicit"
         self.basis = new_basis(storage, box, min(options.maxcor, self.space.total), curvature)
         self.path = self.points.path = Path(space, box.lower, box.upper, self.points.current.x)
+        self.points.spare = self.path.direction
 
     cdef int _start_afresh(self, scale) except -1:
         """Take a first metric in these units, and no curvature."""
@@ -140,10 +141,19 @@ cdef class ReducedHessian(Method):
             return 0
         if self.recovery.is_stuck(run.idle(), self.search.promise, long_run_grace(run.nit(), self.space.total)):
             return self._recover(self.search.refusals > 0)
+        return self._learn_and_search(previous)
+
+    cdef int _learn_and_search(self, Point previous) except -1:
         self._reclaim_basis()
-        self._learn(point, previous)
+        self._learn(self.points.current, previous)
         self.basis.drop_oldest()
         return self._start_search()
+
+    cpdef follow_step(self, Point previous):
+        if self.basis.rank == 0 or self.points.current.serial < previous.serial:
+            return self.begin()
+        self.recovery.reset()
+        self._learn_and_search(previous)
 
     cdef int _recover(self, bint at_wall) except -1:
         if not self.recovery.escalate(self.run.idle(), self.search.promise):
@@ -232,7 +242,6 @@ cdef class TunedReducedHessian(ReducedHessian):
     cdef int64_t maxcor
     cdef readonly object scout
 
-    test = "prediction"
     follows_drift = takes_margins = True
 
     def __init__(self, Run run, options):

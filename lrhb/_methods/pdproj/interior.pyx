@@ -176,6 +176,8 @@ cdef class Interior(Method):
         slope = barrier.slopes(0, point.g)[1]
         if tried < 2:
             self.expected = fabs(slope) / 2 + barrier.count * barrier.mu
+            if not self.run.expect(self.expected):
+                return 0
         if not -INFINITY < slope < 0:
             return self._recover()
         self.search.start(barrier.path, slope, 1, self.run.noise.tolerance(point))
@@ -359,6 +361,8 @@ cdef class LandingInterior(Interior):
         if not decrease >= -self.run.noise.tolerance(point):
             return False
         self.expected = fmax(decrease, 0)
+        if not (self.is_centred or self.run.expect(self.expected)):
+            return True
         if not are_equal(trial.x, point.x):
             self.phase = LANDING
             self.run.request(trial, True)

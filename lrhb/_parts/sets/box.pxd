@@ -8,6 +8,7 @@ cdef class Box:
     cdef readonly Space space
     cdef readonly tuple shape
     cdef readonly cnp.ndarray lower, upper
+    cdef public double rounding
 
     cdef int enter(self, cnp.ndarray x0, cnp.ndarray x) except -1
     cdef tuple report(self, Point point)

@@ -1,11 +1,13 @@
 """The bounds on the variables."""
 
 cimport numpy as cnp
+from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY
 from libc.stdint cimport int8_t, int64_t
 from libc.string cimport memcpy
 
 from lrhb._parts.point cimport Point
+from lrhb._parts.sets.neighbourhood cimport Neighbourhood
 from lrhb._vectors.space cimport MAXIMA, Pass, Space, data, is_plain
 
 import numpy as np
@@ -73,6 +75,7 @@ cdef class Box:
     """Flat `lower` and `upper` for the variables held here, which the user sees in `shape`.
 
     It is also the base of the feasible sets with more constraints, for which `is_box` may be False.
+    `rounding` is how far a point of the set may lie from where a step should end, as a share of x.
     """
 
     is_box = True
@@ -80,7 +83,7 @@ cdef class Box:
     functions = ()  # the nonlinear constraints, as they were given
 
     def __init__(self, Space space, tuple shape, bounds):
-        self.space, self.shape = space, shape
+        self.space, self.shape, self.rounding = space, shape, DBL_EPSILON
         self.lower, self.upper = space.vector(), space.vector()
         if not (
             (type(bounds) is Bounds and copy_plain(bounds.lb, self.lower) and copy_plain(bounds.ub, self.upper))
@@ -126,6 +129,10 @@ cdef class Box:
 
     def set_sides(self, lower, upper):
         self.lower[...], self.upper[...] = lower, upper
+
+    def neighbourhood(self, Point centre, lengths):
+        """The feasible steps from a point, measured in `lengths`."""
+        return Neighbourhood(self, centre, lengths)
 
     def place_nearby(self, centre, double distance, units, out):
         """For a probe of the noise: move each variable that is off its bounds by `distance` times its own size."""

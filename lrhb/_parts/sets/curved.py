@@ -11,8 +11,9 @@ from lrhb._parts.sets.curves import Curve
 from lrhb._parts.sets.face import row_norms
 from lrhb._parts.sets.linear import LinearSet
 from lrhb._parts.sets.polytope import ROUNDING, Polytope
-from lrhb._parts.sets.restoration import find_feasible, restore
+from lrhb._parts.sets.restoration import EXACT, find_feasible, restore
 from lrhb._parts.sets.rows import MAX_ROWS, MAX_VARIABLES, listed
+from lrhb._parts.sets.tangents import NonlinearNeighbourhood
 from lrhb._parts.units import Units
 from lrhb._saving.records import require
 from lrhb._vectors.arrays import Array, Indices, Mask, State
@@ -56,7 +57,7 @@ class CurvedSet(LinearSet):
         self.curves = [Curve(item, f"constraints[{k}]", shape) for k, item in enumerate(self.given) if not is_linear[k]]
         self.functions = [item for item, linear in zip(self.given, is_linear, strict=True) if not linear]
         super().__init__(space, shape, bounds, constraints)
-        self.is_box = False
+        self.is_box, self.rounding = False, EXACT
         self.is_exact = all(curve.is_exact for curve in self.curves)
         self.order: Indices = np.empty(0, int)
         self._known: list[Local] = []
@@ -171,9 +172,11 @@ class CurvedSet(LinearSet):
             basis = wider
         return rows, low, high
 
+    def linearised_steps(self, x: Array, units: Array) -> Polytope:
+        return self.tangent(self.known(x), units, TOLERANCE)
+
     def linearised(self, x: Array) -> Polytope:
-        local, ones = self.known(x), np.ones(x.size)
-        steps, n = self.tangent(local, ones, TOLERANCE), x.size
+        steps, n = self.linearised_steps(x, np.ones(x.size)), x.size
         values = steps.rows @ x
         return Polytope(self.lower, self.upper, steps.rows, steps.low[n:] + values, steps.high[n:] + values)
 
@@ -217,6 +220,9 @@ class CurvedSet(LinearSet):
     def _active(self, local: Local, share: float = ACTIVE) -> tuple[Mask, Mask]:
         (at_low, at_high), near = self.polytope.active(local.x), share * local.terms
         return np.append(at_low, local.values - self.low <= near), np.append(at_high, self.high - local.values <= near)
+
+    def neighbourhood(self, centre: Point, lengths: Array) -> NonlinearNeighbourhood:
+        return NonlinearNeighbourhood(self, centre, lengths)
 
     def place_nearby(self, centre: Array, distance: float, units: Units, out: Array) -> None:
         super().place_nearby(centre, distance, units, out)

@@ -10,8 +10,10 @@ from lrhb._parts.point import Point
 from lrhb._parts.scaling import Peaks
 from lrhb._parts.sets.box import Box
 from lrhb._parts.sets.box_steps import end_of_step, steps_within
+from lrhb._parts.sets.neighbourhood import Neighbourhood
 from lrhb._parts.sets.polytope import Polytope
 from lrhb._parts.sets.rows import Rows, read_rows
+from lrhb._parts.sets.tangents import LinearNeighbourhood
 from lrhb._parts.sets.thin import ThinPolytope
 from lrhb._parts.units import Units
 from lrhb._saving.records import require
@@ -92,6 +94,9 @@ class LinearSet(Box):
             projected = self._projected_gradient(point)
             point.optimality = float(np.abs(projected).max())
             point.relative = peaks.relative_size(projected)
+
+    def neighbourhood(self, centre: Point, lengths: Array) -> Neighbourhood:
+        return (Neighbourhood if self.is_box else LinearNeighbourhood)(self, centre, lengths)
 
     def place_nearby(self, centre: Array, distance: float, units: Units, out: Array) -> None:
         if self.is_box:

@@ -1,0 +1,6 @@
+class Directions:
+    ignored: int
+    first_ignored: int
+
+class Spanning(Directions): ...
+class Krylov(Directions): ...

@@ -1,0 +1,112 @@
+"""The feasible steps from one point of a set with linear or nonlinear constraints."""
+
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from lrhb._parts.point import Point
+from lrhb._parts.sets.neighbourhood import Neighbourhood
+from lrhb._parts.sets.polytope import Polytope
+from lrhb._parts.sets.restoration import CHORD_STEPS, EXACT, restore
+from lrhb._parts.sets.stencil import stencil
+from lrhb._vectors.arrays import Array
+
+if TYPE_CHECKING:
+    from lrhb._parts.sets.curved import CurvedSet
+    from lrhb._parts.sets.linear import LinearSet
+
+
+class LinearNeighbourhood(Neighbourhood):
+    feasible: "LinearSet"
+
+    @cached_property
+    def steps(self) -> Polytope:
+        """In units of `lengths`."""
+        return self.feasible.polytope.around(self.centre.x, self.lengths)
+
+    @cached_property
+    def _directions(self) -> Array:
+        n = self.lengths.size
+        return stencil(self.steps, np.zeros(n), np.ones(n)).steps * self.lengths
+
+    def count(self) -> int:
+        return len(self._directions)
+
+    def direction(self, j: int, out: Array) -> None:
+        out[...] = self._directions[j]
+
+    def room(self, base: Array | None, direction: Array, sign: float) -> float:
+        origin = np.zeros(direction.size) if base is None else base / self.lengths
+        return self.steps.longest_step(origin, sign * direction / self.lengths)
+
+    def _projected(self, vector: Array) -> Array:
+        largest = np.abs(vector).max()
+        return self.steps.projected_step(vector / largest) if largest else vector
+
+    @cached_property
+    def _downhill(self) -> Array:
+        """It lies on the constraints that the gradient presses against."""
+        return self._projected(-self.centre.g * self.lengths)
+
+    def restrict(self, vector: Array, may_leave: bool) -> None:
+        vector[...] = self._projected(vector) if may_leave else self.steps.along_face(self._downhill, vector)
+
+    def place(self, step: Array, factor: float, out: Array) -> bool:
+        s = self.steps.settle(factor * step / self.lengths)
+        if s is None or (point := self.feasible.polytope.reach(self.centre.x, s, self.lengths)) is None:
+            return False
+        out[...] = point
+        if factor == 1:  # not for the rounding of x, which would turn the step off its face
+            step[...] = s * self.lengths
+        return True
+
+
+class NonlinearNeighbourhood(LinearNeighbourhood):
+    """The steps of the linearised set, each with a second-order correction for the active constraints."""
+
+    feasible: "CurvedSet"
+    is_straight = False
+
+    @cached_property
+    def steps(self) -> Polytope:
+        return self.feasible.linearised_steps(self.centre.x, self.lengths)
+
+    @cached_property
+    def _multipliers(self) -> Array:
+        """Of the nonlinear constraints."""
+        active = self.steps.active(np.zeros(self.lengths.size), 1.0)
+        return self.feasible.curved_weights(self.steps, self.steps.multipliers(self.centre.g * self.lengths, *active))
+
+    def place(self, step: Array, factor: float, out: Array) -> bool:
+        if not super().place(step, factor, out):
+            return False
+        local = restore(self.feasible, self._corrected(out.copy()))
+        if local is not None:
+            out[...] = self.feasible.keep(local).x
+        return local is not None
+
+    def _corrected(self, x: Array) -> Array:
+        """Chord steps to the values c(centre) + J (x - centre), for the constraints with a multiplier.
+
+        Then f(x) - f(centre) is the change in the Lagrangian to second order, also where the set is not convex.
+        """
+        feasible, centre = self.feasible, self.feasible.known(self.centre.x)
+        held = (self._multipliers != 0) | (feasible.low == feasible.high)
+        if not held.any():
+            return x
+        face = feasible.polytope.around(x, self.lengths).face_at(np.zeros(x.size))
+        normals = face.reduce((centre.jacobian[held] * self.lengths / centre.terms[held, None]).T).T
+        target = np.clip(centre.values + centre.jacobian @ (x - centre.x), feasible.low, feasible.high)
+        last = np.inf
+        for _ in range(CHORD_STEPS):
+            misses = ((target - feasible.values(x)) / centre.terms)[held]
+            if not EXACT < np.abs(misses).max() < last:
+                break
+            last, correction = np.abs(misses).max(), face.expand(np.linalg.lstsq(normals, misses)[0])
+            x = feasible.polytope.advance(x, correction * self.lengths)[0]
+        return x
+
+    def gradient_change(self, point: Point, out: Array) -> None:
+        turn = self.feasible.known(point.x).jacobian - self.feasible.known(self.centre.x).jacobian
+        out[...] = point.g - self.centre.g - self._multipliers @ turn
