@@ -248,6 +248,7 @@ cdef class Probe:
         cdef Py_ssize_t n = self.y.shape[0]
         assign(data(self.y), 1, data(self.s), n)
         if self.partner == self.model.count:
+            self.phase = FIRST
             self.model.next_numbers()[<int>RAW_CHANGE] = self.change
             self.model.next_numbers()[<int>RAW_CURVATURE] = self.curvature
             return self._conclude(self.claim.resolution(self.claim.centre), False)
