@@ -68,14 +68,15 @@ cdef class DefaultTest(Test):
         return fmax(fmax(self.negligible(point), self.resolution(point)), 2 * f if f <= zero else 0)
 
     cdef bint claims(self, Point point, double predicted, double allowance) except -1:
-        cdef double tolerance = self.tolerance(point), last = self.progress.gain
-        if isnan(last):  # there is no decrease yet to measure by
-            tolerance = fmax(tolerance, self.rtol * fabs(point.f))
+        cdef double last = self.progress.gain  # NaN before the first step, when there is no decrease to measure by
+        cdef double relative = fmax(self.negligible(point), self.rtol * fabs(point.f) if isnan(last) else 0)
+        cdef double tolerance = fmax(self.tolerance(point), relative)
         if allowance > 0 and predicted <= SLIGHT * self.resolution(point):
             return True
         if self.box.space.total <= <int>FEW or tolerance >= fabs(point.f):
             return predicted <= allowance * tolerance
-        return predicted <= fmin(allowance, 1) * tolerance and not TAIL * sqrt(predicted * last) > tolerance
+        # A few probes see less than a full verification, so the gradients take the run on below the noise in f.
+        return predicted <= fmin(allowance, 1) * relative and not TAIL * sqrt(predicted * last) > relative
 
 
 cdef class UboptTest(Test):

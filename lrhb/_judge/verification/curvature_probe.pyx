@@ -213,7 +213,7 @@ cdef class Probe:
         if not claim.steps.is_straight and claim.uses_gradient:  # the constraints' misfit is no fault of the gradient
             self.misfit = 2 * (self.change - claim.points.trial.estimate)
         if self.suspect_misfit != 0:  # a wrong slope has shrunk as s has, noise not at all, and a cubic term as s^3
-            is_real = self.misfit / self.suspect_misfit > SMALL / 3 and fabs(self.misfit) > error
+            is_real = self.misfit / self.suspect_misfit > SMALL / 3 and fabs(self.misfit) > fmax(error, MEASURABLE * noise)
             self.suspect_misfit = 0
             return Result.INCONSISTENT if is_real else Result.CONVEX
         if claim.centre.f == 0:  # then nothing but f itself can give a scale
