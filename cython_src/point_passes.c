@@ -94,11 +94,10 @@ PASS(receive_gradient, ReceiveArgs) {
             yhy += y_square, resting_yhy += only(rests, y_square);
             ghg += g_square, resting_ghg += only(rests, g_square);
         }
-        vec marked = load_short(a.peak + i), peak = magnitude(marked);
+        vec peak = load_short(a.peak + i);
         if (a.x != a.x0) { /* only iterates raise the peaks, since a trial point may be wild */
-            mask has_moved = (magnitude(s) > a.noticeable * larger(magnitude(x0), a.noticeable * unit)) | (mask)marked;
             peak = larger(only(~in_working_set(x0, g0, lower, upper, 0), magnitude(g0)), peak);
-            store_short(a.peak + i, (vec)((mask)peak | (has_moved & INT64_MIN)));
+            store_short(a.peak + i, peak);
         }
         if (a.gain_weight > 0) {
             vec share = slope / larger(larger(slope, splat(DBL_MIN)), peak);

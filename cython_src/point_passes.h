@@ -37,10 +37,7 @@ typedef struct {
     const double *diagonal; /* NULL unless the secant products are wanted */
     const double *scale;    /* the unit of each variable, or NULL if all have `unit` */
     double unit;
-    /* The largest size that each component of g has had while it was free; negated once the variable has moved
-       by `noticeable` times its size. */
-    uint32_t *peak;
-    double noticeable;
+    uint32_t *peak;     /* the largest size that each component of g has had while it was free */
     double gain_weight; /* turns a change of f into a share of RECEIVE_RELATIVE, which is not wanted if it is zero */
 } ReceiveArgs;
 enum {

@@ -24,19 +24,19 @@ cdef double SMALLEST = 1e-300, LARGEST = 1e300  # a curvature and its inverse st
 
 
 cdef class Peaks:
-    """The largest size that each component of the gradient has had while it was free; negative if x has moved."""
+    """The largest size that each component of the gradient has had while it was free."""
 
     def __init__(self, Box box):
         self.halves, self.box = box.space.short_vector(), box
 
-    def _marked(self, out=None):
+    def _sizes(self, out=None):
         return from_upper_halves(self.halves[:self.box.space.n], out)
 
     cdef double of(self, Py_ssize_t i) noexcept:
         cdef uint64_t bits = <uint64_t>(<uint32_t*>cnp.PyArray_DATA(self.halves))[i] << 32
         cdef double peak
         memcpy(&peak, &bits, sizeof(double))
-        return fabs(peak)
+        return peak
 
     cdef cnp.ndarray scale(self, Point point, Units units, cnp.ndarray out):
         """Units in which all variables have had gradients of one size, unless the units are fixed."""
@@ -44,7 +44,7 @@ cdef class Peaks:
             return units.scale
         with np.errstate(all="ignore"):
             sizes = units.sizes(point.x)
-            np.fmax(np.abs(self._marked(out), out=out), np.abs(point.g) * (self.box.lower < self.box.upper), out=out)
+            np.fmax(self._sizes(out), np.abs(point.g) * (self.box.lower < self.box.upper), out=out)
             out *= sizes
             (greatest,) = self.box.space.maxima(out.max(initial=0))
             out[...] = np.where(out > 0, sizes / np.fmax(out / greatest, PEAK_FLOOR), sizes)
@@ -53,18 +53,16 @@ cdef class Peaks:
     def relative_size(self, projected_gradient):
         """`Point.relative` for a set that projects the gradient its own way. It raises the peaks."""
         sizes = np.abs(projected_gradient)
-        peaks = np.fmax(np.abs(self._marked()), sizes)
+        peaks = np.fmax(self._sizes(), sizes)
         self.halves[:self.box.space.n] = upper_halves(peaks)
         np.fmax(peaks, PROJECTION_FLOOR * peaks.max(), out=peaks)
         return float(np.mean(np.divide(sizes, peaks, out=sizes, where=peaks > 0) ** 2))
 
     def hand_over(self):
-        marked = self._marked()
-        return {"sizes": np.abs(marked), "has_moved": np.signbit(marked)}
+        return {"sizes": self._sizes()}
 
     def take_back(self, record):
-        signs = np.where(record["has_moved"], -1, 1)
-        self.halves[:self.box.space.n] = upper_halves(np.copysign(record["sizes"], signs))
+        self.halves[:self.box.space.n] = upper_halves(np.abs(record["sizes"]))
 
 
 cdef double first_curvature(Point point, Box box, Units units, scale) except -1:

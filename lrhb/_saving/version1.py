@@ -80,7 +80,7 @@ def _run(state: State, arguments: State) -> State:
         },
         "noise": _taken(monitor, "precision", measured_level="measured_noise", measured_at_f="measured_at")
         | {"gradient_factor": 1.0},
-        "gradient_peaks": {"sizes": _widened(monitor["peak"][:n]), "has_moved": np.full(n, state["_nit"] > 0)},
+        "gradient_peaks": {"sizes": _widened(monitor["peak"][:n])},
         "judge": _judge(state, inquiry),
         "drift": extra["drift"] and extra["drift"]["extra"],
         "history": state["_history"] and state["_history"]["extra"],

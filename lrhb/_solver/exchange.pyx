@@ -19,7 +19,6 @@ from lrhb._vectors import parallel
 cnp.import_array()
 
 cdef double LEAST_FALL = 1e-300  # keeps the weight of a gain finite
-cdef double NOTICEABLE = 1e-4  # of a variable's size; the default test lets the last step be that long
 cdef double RANKS_DIFFER = 1e-3  # of f: no order of summation does that, but a rank's own share does
 
 
@@ -39,7 +38,6 @@ cdef extern from "point_passes.h" nogil:
         const double* scale
         double unit
         uint32_t* peak
-        double noticeable
         double gain_weight
 
     enum:
@@ -176,7 +174,7 @@ cdef class Exchange:
             data(told), self.space.n, data(point.g), data(point.x), data(origin.x), data(origin.g),
             data(self.judge.feasible.lower), data(self.judge.feasible.upper),
             NULL, point.step, NULL, NULL, units.common,
-            <uint32_t*>cnp.PyArray_DATA(self.judge.peaks.halves), NOTICEABLE,
+            <uint32_t*>cnp.PyArray_DATA(self.judge.peaks.halves),
             self.judge.test.gain_weight / fmax(self.judge.progress.start_f - origin.f, LEAST_FALL),
         )
         if units.scale is not None:

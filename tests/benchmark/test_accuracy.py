@@ -11,7 +11,7 @@ from support.processes import output, python
 import lrhb
 from lrhb.benchmark import Problem, load_problem
 from lrhb.benchmark._accuracy import Outcome, Tolerances, lowest_near
-from lrhb.benchmark._studies import defaults, units
+from lrhb.benchmark._studies import defaults, invariance
 
 VALLEY = Problem("valley", lambda x: (rosen(x), rosen_der(x)), [-1.2, 1], bounds=(-2, 2))
 EXACT, DIFFERENCES, SINGLE = defaults.MODES
@@ -77,22 +77,30 @@ def test_ratios_leave_out_problems_on_which_the_peer_is_not_accurate():
 
 def test_other_units_give_the_same_problem():
     factors = np.array([1e-3, 1e5])
-    scaled = units.in_units(VALLEY, factors, 100)
+    scaled = invariance.restated(VALLEY, factors, 100)
     f, g = scaled.fun(scaled.x0)
     assert f == pytest.approx(100 * rosen(VALLEY.x0))
     np.testing.assert_allclose(g * factors, 100 * rosen_der(VALLEY.x0))
     np.testing.assert_allclose([scaled.lower, scaled.upper], [-2 * factors, 2 * factors])
 
 
+def test_another_origin_gives_the_same_problem():
+    origin = np.array([1e3, -1e5])
+    shifted = invariance.restated(VALLEY, np.ones(2), 1, origin)
+    assert shifted.fun(shifted.x0)[0] == pytest.approx(rosen(VALLEY.x0))
+    np.testing.assert_allclose([shifted.lower, shifted.upper], [origin - 2, origin + 2])
+    assert all(map(invariance.TOLERANCES.is_accurate, invariance.compare("lrhb", VALLEY, False, shifts=True)))
+
+
 def test_units_expose_an_absolute_test():
     bowls = [Problem(name, lambda x: (x @ x, 2 * x), [1, 2]) for name in "abcdefgh"]  # a name seeds its units
-    plain, scaled = zip(*(units.compare("scipy-lbfgsb", bowl, differences=False) for bowl in bowls), strict=True)
-    assert all(map(units.TOLERANCES.is_accurate, plain))
-    assert any(map(units.TOLERANCES.is_false_success, scaled))
+    plain, scaled = zip(*(invariance.compare("scipy-lbfgsb", bowl, differences=False) for bowl in bowls), strict=True)
+    assert all(map(invariance.TOLERANCES.is_accurate, plain))
+    assert any(map(invariance.TOLERANCES.is_false_success, scaled))
 
 
 def test_units_leave_out_a_problem_that_the_solver_fails_anyway():
-    assert units.compare("lrhb:maxfun=3", VALLEY, differences=False) is None
+    assert invariance.compare("lrhb:maxfun=3", VALLEY, differences=False) is None
 
 
 def test_a_nudge_changes_the_tenth_digit():

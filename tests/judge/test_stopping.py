@@ -198,7 +198,22 @@ def test_no_limit_that_was_not_set_ends_a_steady_run(options):
     assert_allclose(result.x, 1, atol=1e-3)
 
 
-def test_a_run_that_gains_nothing_still_ends():
+@pytest.mark.parametrize("method", ["lrhb", "bopt"])
+def test_a_run_that_gains_nothing_still_ends(method):
+    """After a steep descent, f falls by less than 2 along an endless winding valley."""
+
+    def fg(p):
+        height, along = p[1] - np.sin(p[0]), p[0] / 1e4
+        slope = -2 * height * np.cos(p[0]) - 1e-4 / (1 + along**2)
+        return height**2 - np.arctan(along), np.array([slope, 2 * height])
+
+    result = lrhb.minimize(fg, [1, 1e4], jac=True, method=method, options={"gtol": 0})
+    assert result.status == Status.LIMIT_REACHED
+    assert "without progress" in result.message
+    assert result.nfev < 10**5
+
+
+def test_answers_that_fit_no_function_still_end_the_run():
     solver, rng, f = lrhb.LRHB(np.zeros(5), gtol=0), np.random.default_rng(0), 1.0
     while (request := solver.ask()) is not None and solver.result().nfev < 10**5:
         f -= 1e-14

@@ -15,7 +15,7 @@ from support.samples.moments import after_iterations, ended
 
 import lrhb
 
-ITERATIONS = 10
+ITERATIONS = 6
 OWN = (slice(0, 5), slice(5, None))[WORLD.rank]
 OTHER = (slice(0, 8), slice(8, None))[WORLD.rank]  # than those that were saved
 

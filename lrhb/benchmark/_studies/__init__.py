@@ -7,14 +7,15 @@ from collections.abc import Callable, Iterator
 from importlib import metadata
 from pathlib import Path
 
-from lrhb.benchmark._studies import costs, counts, defaults, embedding, moving, nonlinear, papers, units
+from lrhb.benchmark._studies import costs, counts, defaults, embedding, invariance, moving, nonlinear, papers
 from lrhb.benchmark._studies.plan import Plan
 
 STUDIES: dict[str, Callable[[Plan], Iterator[str]]] = {
     "defaults": defaults.defaults,
     "evaluations": counts.evaluations,
     "variants": counts.variants,
-    "units": units.units,
+    "units": invariance.units,
+    "origins": invariance.origins,
     "moving": moving.moving,
     "storage": counts.storage,
     "overhead": costs.overhead,
