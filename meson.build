@@ -17,7 +17,7 @@ subdir('cython_src')
 subdir('lrhb')
 
 modules = {}  # the folder of each
-sources = ['meson.build', '_parts/subspaces/rotations.pxd']
+sources = ['meson.build', '_vectors/rotations.pxd']
 foreach folder, names : compiled
   foreach name : names
     modules += {name: 'lrhb' / folder}
@@ -69,7 +69,7 @@ modules += {utilities: 'lrhb'}
 # -O2 takes 60% longer over Cython's C, and gains only on long loops over small matrices. -O1 borrows a few flags.
 levels = {'1': {}, '2': {}}
 foreach name, folder : modules
-  level = folder.endswith('subspaces') ? '2' : '1'
+  level = folder.endswith('subspaces') or folder.endswith('quasi_newton') ? '2' : '1'
   levels += {level: levels[level] + {name: c_files[name]}}
 endforeach
 speed_args = cc.get_supported_arguments(

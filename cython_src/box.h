@@ -4,24 +4,24 @@
 
 #include "lanes.h"
 
-/* Steps this close, relatively, are the same kink. */
-#define KINK_TOLERANCE (4 * DBL_EPSILON)
+/* Steps this close, relatively, are the same breakpoint. */
+#define BREAKPOINT_TOLERANCE (4 * DBL_EPSILON)
 
 INLINE vec bound_ahead(vec p, vec lower, vec upper) { return choose(p > 0, upper, lower); }
 
-/* Where `travel` from x gets to the bound ahead, or misses it by rounding alone. */
-INLINE mask reaches(vec travel, vec x, vec bound) {
-    return (magnitude(travel) >= magnitude(bound - x) * (1 - KINK_TOLERANCE)) & (travel != 0);
+/* Where `step` from x gets to the bound ahead, or misses it by rounding alone. */
+INLINE mask reaches(vec step, vec x, vec bound) {
+    return (magnitude(step) >= magnitude(bound - x) * (1 - BREAKPOINT_TOLERANCE)) & (step != 0);
 }
 
-INLINE mask overshoots(vec travel, vec x, vec bound) {
-    return magnitude(travel) > magnitude(bound - x) * (1 + KINK_TOLERANCE);
+INLINE mask overshoots(vec step, vec x, vec bound) {
+    return magnitude(step) > magnitude(bound - x) * (1 + BREAKPOINT_TOLERANCE);
 }
 
-/* proj(x + travel), exactly on the bound at a kink. */
-INLINE vec project_step(vec x, vec travel, vec lower, vec upper) {
-    vec bound = bound_ahead(travel, lower, upper);
-    vec inside = choose(reaches(travel, x, bound), bound, clip(x + travel, lower, upper));
+/* proj(x + step), exactly on the bound at a breakpoint. */
+INLINE vec project_step(vec x, vec step, vec lower, vec upper) {
+    vec bound = bound_ahead(step, lower, upper);
+    vec inside = choose(reaches(step, x, bound), bound, clip(x + step, lower, upper));
     return clip(inside, splat(-DBL_MAX), splat(DBL_MAX));
 }
 

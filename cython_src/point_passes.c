@@ -22,9 +22,9 @@ PASS(place_point, PathArgs) {
 
 /* The one-sided slopes of section 3.2 of the projected-search paper. */
 INLINE void add_slopes(vec x, vec p, double step, vec lower, vec upper, vec g, vec *left, vec *right) {
-    vec bound = bound_ahead(p, lower, upper), travel = step * p;
-    *left += only(~overshoots(travel, x, bound), g * p);
-    *right += only(~reaches(travel, x, bound) & (x != bound), g * p);
+    vec bound = bound_ahead(p, lower, upper), s = step * p;
+    *left += only(~overshoots(s, x, bound), g * p);
+    *right += only(~reaches(s, x, bound) & (x != bound), g * p);
 }
 
 PASS(path_slopes, PathArgs) {
@@ -35,21 +35,21 @@ PASS(path_slopes, PathArgs) {
     results[SLOPE_RIGHT] = total(right);
 }
 
-PASS(find_kinks, PathArgs) {
-    double from = fmin(a.step, a.far_step) * (1 + 2 * KINK_TOLERANCE);
-    double to = fmax(a.step, a.far_step) * (1 - 2 * KINK_TOLERANCE);
+PASS(find_breakpoints, PathArgs) {
+    double from = fmin(a.step, a.far_step) * (1 + 2 * BREAKPOINT_TOLERANCE);
+    double to = fmax(a.step, a.far_step) * (1 - 2 * BREAKPOINT_TOLERANCE);
     vec first = splat(INFINITY), last = splat(-INFINITY), found = ZERO;
     for (int64_t i = begin; i < end; i += LANES) {
         vec p = load(a.p + i);
-        vec kink = (bound_ahead(p, load(a.lower + i), load(a.upper + i)) - load(a.x + i)) / p;
-        mask inside = (kink > from) & (kink < to);
-        first = choose(inside, smaller(kink, first), first);
-        last = choose(inside, larger(kink, last), last);
+        vec breakpoint = (bound_ahead(p, load(a.lower + i), load(a.upper + i)) - load(a.x + i)) / p;
+        mask inside = (breakpoint > from) & (breakpoint < to);
+        first = choose(inside, smaller(breakpoint, first), first);
+        last = choose(inside, larger(breakpoint, last), last);
         found += count(inside);
     }
-    results[KINK_LAST] = largest(last);
-    results[KINK_MINUS_FIRST] = largest(-first);
-    results[KINK_COUNT] = total(found);
+    results[BREAKPOINT_LAST] = largest(last);
+    results[BREAKPOINT_MINUS_FIRST] = largest(-first);
+    results[BREAKPOINT_COUNT] = total(found);
 }
 
 PASS(receive_gradient, ReceiveArgs) {
@@ -99,11 +99,11 @@ PASS(receive_gradient, ReceiveArgs) {
             peak = larger(only(~in_working_set(x0, g0, lower, upper, 0), magnitude(g0)), peak);
             store_short(a.peak + i, peak);
         }
-        if (a.gain_weight > 0) {
+        if (a.decrease_weight > 0) {
             vec share = slope / larger(larger(slope, splat(DBL_MIN)), peak);
             vec room = smaller(magnitude(bound_ahead(-g, lower, upper) - x), larger(magnitude(x), unit));
-            /* A slope that has not fallen is excused if little is to be gained by following it. */
-            relative += smaller(slope * room * a.gain_weight, share * share);
+            /* A slope that has not shrunk does not count if it offers little decrease. */
+            relative += smaller(slope * room * a.decrease_weight, share * share);
         }
     }
     results[RECEIVE_OPTIMALITY] = largest(optimality);

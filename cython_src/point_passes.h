@@ -18,13 +18,13 @@ typedef struct {
     double step;
     double *out;     /* place_point writes the point here */
     const double *g; /* path_slopes takes the slopes of this gradient */
-    double far_step; /* find_kinks looks strictly between step and far_step */
+    double far_step; /* find_breakpoints looks strictly between step and far_step */
 } PathArgs;
 enum { SLOPE_LEFT = MAXIMA, SLOPE_RIGHT, SLOPE_RESULTS };
-enum { KINK_LAST, KINK_MINUS_FIRST, KINK_COUNT = MAXIMA, KINK_RESULTS };
+enum { BREAKPOINT_LAST, BREAKPOINT_MINUS_FIRST, BREAKPOINT_COUNT = MAXIMA, BREAKPOINT_RESULTS };
 DECLARE_PASS(place_point)
 DECLARE_PASS(path_slopes)
-DECLARE_PASS(find_kinks)
+DECLARE_PASS(find_breakpoints)
 
 /* Copies the caller's gradient at x and measures the point against the iterate (x0, g0). */
 typedef struct {
@@ -38,7 +38,7 @@ typedef struct {
     const double *scale;    /* the unit of each variable, or NULL if all have `unit` */
     double unit;
     uint32_t *peak;     /* the largest size that each component of g has had while it was free */
-    double gain_weight; /* turns a change of f into a share of RECEIVE_RELATIVE, which is not wanted if it is zero */
+    double decrease_weight; /* turns a change of f into a share of RECEIVE_RELATIVE, which is not wanted if it is zero */
 } ReceiveArgs;
 enum {
     RECEIVE_OPTIMALITY,

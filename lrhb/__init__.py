@@ -17,11 +17,11 @@ from lrhb._front.for_scipy import fmin_l_bfgs_b, scipy_method
 from lrhb._front.many.starts import minimize_many
 from lrhb._front.minimize import minimize
 from lrhb._front.plot import plot_history
-from lrhb._judge.exits import Status
 from lrhb._pickles import fix_names as _fix_names
 from lrhb._solver.classes import BOPT, GSS, LRHB, Cubic, PDProj
 from lrhb._solver.exchange import Request
 from lrhb._solver.solver import Solver
+from lrhb._termination.exits import Status
 
 __version__ = "0.1.0"
 

@@ -15,11 +15,13 @@ from lrhb._front.for_scipy import called_by_scipy, fmin_l_bfgs_b, scipy_method
 from lrhb._front.many.starts import minimize_many
 from lrhb._front.minimize import minimize
 from lrhb._front.plot import plot_history
-from lrhb._judge.exits import Status
 from lrhb._methods.lrhb.inverse_hessian import Factors, borrow
-from lrhb._solver.classes import BOPT, GSS, LRHB, Cubic, PDProj, UpdatingCubic
+from lrhb._solver.classes import BOPT, GSS, LRHB, Cubic, PDProj
 from lrhb._solver.result import Result
 from lrhb._solver.snapshot import unpickle
+from lrhb._termination.exits import Status
+
+UpdatingCubic = Cubic  # in pickles of version 2, a `Cubic` without a Hessian
 
 # As the release that wrote checkpoints of version 1 had them.
 FORMER_MODULES: dict[str, dict[str, Any]] = {
@@ -42,7 +44,7 @@ def fix_names() -> None:
     functions = check_gradient, covariance, fmin_l_bfgs_b, load, minimize, minimize_many, plot_history, scipy_method
     for public in (Status, BOPT, GSS, LRHB, Cubic, PDProj, *functions):
         public.__module__ = "lrhb"
-    for private in (called_by_scipy, unpickle, borrow, Factors, Result, UpdatingCubic):
+    for private in (called_by_scipy, unpickle, borrow, Factors, Result):
         private.__module__ = __name__
     for name, members in FORMER_MODULES.items():
         module = sys.modules[name] = types.ModuleType(name)

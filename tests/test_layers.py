@@ -1,12 +1,13 @@
-"""Imports point down the layers, nothing touches another object's private members, and one judge decides."""
+"""Imports point down the layers, nothing touches another object's private members, and one part ends runs."""
 
 import ast
+import graphlib
 import re
 from pathlib import Path
 
 import pytest
 
-from lrhb._judge import exits
+from lrhb._termination import exits
 
 PACKAGE = Path(__file__).parent.parent / "lrhb"
 SOURCES = sorted(path for path in PACKAGE.rglob("*") if path.suffix in (".py", ".pyi", ".pyx", ".pxd"))
@@ -18,13 +19,13 @@ MAY_IMPORT = {
     "_saving": ("_vectors",),
     "_parts": LOWEST,
     "_budget": LOWEST,
-    "_judge": (*LOWEST, "_parts", "_budget"),
+    "_termination": (*LOWEST, "_parts", "_budget"),
     "_methods": (*LOWEST, "_parts"),
-    **{f"_methods.{name}": (*LOWEST, "_parts", "_methods.method", "_methods.family") for name in METHODS},
-    "_solver": ("_vectors", "_saving", "_parts", "_budget", "_judge", "_methods"),
+    **{f"_methods.{name}": (*LOWEST, "_parts", "_methods.method", "_methods.descent") for name in METHODS},
+    "_solver": ("_vectors", "_saving", "_parts", "_budget", "_termination", "_methods"),
     "_front": (
-        "_vectors", "_saving", "_parts", "_budget", "_judge.exits", "_judge.approximations", "_judge.noise_probe",
-        "_judge.gradient_check",
+        "_vectors", "_saving", "_parts", "_budget", "_termination.exits", "_termination.approximations",
+        "_termination.noise_probe", "_termination.gradient_check",
         "_solver.solver", "_solver.exchange", "_solver.classes", "_solver.batches", "_solver.snapshot",
     ),
 }  # fmt: skip
@@ -78,22 +79,31 @@ def test_no_module_touches_the_private_members_of_another():
 
 
 def test_that_check_sees_such_a_touch(tmp_path):
-    (path := tmp_path / "front.py").write_text('self._own = solver._course.x + getattr(solver, "_busy") + twin._own')
-    assert foreign_private_members(path) == {"_course", "_busy"}
+    (path := tmp_path / "front.py").write_text('self._own = solver._machine.x + getattr(solver, "_busy") + twin._own')
+    assert foreign_private_members(path) == {"_machine", "_busy"}
 
 
-def test_only_the_judge_names_a_success():
+def test_only_the_termination_test_names_a_success():
     definitions = text(Path(exits.__file__)).split("# Successes")[1].split("# Failures")[0]
     successes = re.findall(r"^(?:def )?(\w+)(?= =|\()", definitions, re.MULTILINE)
-    assert "AT_KINK" in successes
+    assert "AT_NONSMOOTH_POINT" in successes
     names = "|".join([*(rf"exits\.{name}" for name in successes), *(status.name for status in exits.SUCCESSES)])
-    others = [path for path in SOURCES if not {"_judge", "benchmark"} & set(path.relative_to(PACKAGE).parts)]
+    others = [path for path in SOURCES if not {"_termination", "benchmark"} & set(path.relative_to(PACKAGE).parts)]
     assert [path.name for path in others if re.search(rf"\b({names}|Exit\()\b", code(path))] == []
 
 
 def test_no_method_or_part_asks_for_the_preset():
     paths = [path for path in SOURCES if path.relative_to(PACKAGE).parts[0] in ("_methods", "_parts")]
-    assert [path.name for path in paths if re.search(r"\.preset\b", code(path))] == []
+    assert [path.name for path in paths if re.search(r"\.preset\b", code(path))] == ["family.py"]  # which chooses
+
+
+def test_the_parts_have_no_import_cycle():
+    """Imports for annotations count too."""
+    name_of = {path: ".".join(path.relative_to(PACKAGE).with_suffix("").parts) for path in sources_in("_parts")}
+    graph = {name: set() for name in name_of.values()}
+    for path, name in name_of.items():
+        graph[name] |= {module for item in imported(path) for module in (item, item.rpartition(".")[0])} - {name}
+    assert set(graphlib.TopologicalSorter(graph).static_order()) >= graph.keys()
 
 
 def test_each_compiled_module_has_its_stub_beside_it():

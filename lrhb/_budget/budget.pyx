@@ -4,7 +4,6 @@ from cpython.time cimport monotonic
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
-from lrhb._saving.records import entries
 
 cdef int64_t NO_LIMIT = 2**62
 
@@ -15,14 +14,14 @@ class OutOfBudget(Exception):
 
 cdef class Budget:
     """Evaluations that the solver did not ask for, as for differences, count here too. Of `nfev`, so many went
-    `on_differences`, and so many `on_probes` of the judge.
+    `on_differences`, and so many `on_probes` of the termination test.
 
-    A front end may set `reminder` to a time. After each answer, `is_reminded` says on all ranks whether it has
+    A front end may set `reminder` to a time. After each evaluation, `is_reminded` says on all ranks whether it has
     come on any, at the cost of no message, and `is_overdue` says so of `maxtime`. That ends the run, unless the
     `front_end_stops` it, having saved it first.
     """
 
-    SAVED = entries("nit", "nfev", "njev", "nhev", "on_differences", "on_probes", "seconds", "seconds_inside")
+    SAVED = ("nit", "nfev", "njev", "nhev", "on_differences", "on_probes", "seconds", "seconds_inside")
 
     def __init__(self, maxiter, maxfun, double maxtime):
         self.maxiter, self.maxfun = NO_LIMIT if maxiter is None else maxiter, NO_LIMIT if maxfun is None else maxfun

@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lrhb._front.choice import choose_under_constraints
+from lrhb._front.choice import Choice, choose_method
 from lrhb._front.derivatives.differences import SCHEMES
 from lrhb._front.dialects import dialect_of, translate
+from lrhb._parts.constraints.linear import listed, refuse_constraints
 from lrhb._parts.options import MINIMIZE_OPTIONS, number, read_option, rules_of, warn
-from lrhb._parts.sets.rows import listed, refuse_constraints
 from lrhb._solver.classes import CLASSES, family_of
 from lrhb._vectors import parallel
 
@@ -60,28 +60,25 @@ def with_options(options: Mapping[str, Any] | None, **more: Any) -> dict[str, An
 
 def choose_solver(
     method: Any, jac: Any, constraints: Any, tol: Any, options: Mapping[str, Any] | None, has_hessian: bool
-) -> "tuple[type[Solver], dict[str, Any], dict[str, Any]]":
+) -> tuple[Choice, dict[str, Any], dict[str, Any]]:
     """The class, its keywords, and the options that are left for the front end. `jac` has been read."""
     if method is not None and (dialect := dialect_of(method)):
-        kind, keywords, own = choose_solver(None, jac, constraints, tol, options, has_hessian)
-        translate(dialect, keywords, rules_of(family_of(kind).options))
-        return kind, keywords, own
-    rows = None if type(constraints) is tuple and not constraints else listed(constraints)
+        choice, keywords, own = choose_solver(None, jac, constraints, tol, options, has_hessian)
+        translate(dialect, keywords, rules_of(family_of(choice.kind).options))
+        return choice, keywords, own
+    items = [] if type(constraints) is tuple and not constraints else listed(constraints)
     keywords, own = _copy_options(options), {}
-    name = read_method(method) if method is not None else "lrhb" if not rows else None
-    kind = CLASSES[name or "cubic"]
-    if rows and name in (None, "cubic"):
-        kind, may_fall_back = choose_under_constraints(name, jac, has_hessian, rows, keywords)
-    family = family_of(kind)
+    choice = choose_method(None if method is None else read_method(method), jac, has_hessian, items, keywords)
+    family = family_of(choice.kind)
     name = family.name.lower()
     if not MINIMIZE_OPTIONS.isdisjoint(keywords):
         own = {key: value for key in MINIMIZE_OPTIONS if (value := keywords.pop(key, None)) is not None}
-    if rows:
-        if name == "cubic" and may_fall_back:
+    if items:
+        if choice.falls_back:
             own["fallback"] = True
         if not family.takes_constraints:
-            refuse_constraints(rows, name)
-        keywords["constraints"] = rows
+            refuse_constraints(items, name)
+        keywords["constraints"] = items
     if tol is not None:
         tol = read_option("tol", tol, number(0))
         keywords.update({key: tol for key in family.options.TOL if keywords.get(key) is None})
@@ -89,7 +86,7 @@ def choose_solver(
         own["operator"] = keywords.pop("preconditioner")
     if "comm" in keywords:
         _check_comm(keywords, name, jac)
-    return kind, keywords, own
+    return choice, keywords, own
 
 
 def _check_comm(keywords: dict[str, Any], method: str, jac: Any) -> None:

@@ -12,15 +12,15 @@ from typing import Any, NoReturn
 import numpy as np
 
 from lrhb._front.objective import Objective
-from lrhb._judge import exits
 from lrhb._parts.inputs import read_value
 from lrhb._parts.options import integer, number, read_option
 from lrhb._saving import files, slices
 from lrhb._saving.places import Place
-from lrhb._saving.records import record_of, restore
+from lrhb._saving.records import load_state, state_of
 from lrhb._solver import snapshot
 from lrhb._solver.classes import class_of
 from lrhb._solver.solver import Solver
+from lrhb._termination import exits
 from lrhb._vectors import parallel
 from lrhb._vectors.arrays import State
 
@@ -50,7 +50,7 @@ def load(path: str | os.PathLike[str], *, comm: Any = None, size: int | None = N
         return snapshot.rebuild(class_of(document), document, comm, constraints)
 
 
-class Keeper:
+class Checkpointer:
     """Saves a run of `minimize` as it goes, and resumes it.
 
     A run that ends without success is not saved as ended. Its file holds an earlier moment, from which a
@@ -66,7 +66,7 @@ class Keeper:
         start = self.driver.points.current.x + 0.0  # which turns -0 into 0
         self.start = zlib.crc32(start.astype("<f8").data)
         self.starts = [] if self.comm is None else self.comm.allgather((self.start, start.size))
-        self.before_answer: State | None = None
+        self.before_evaluation: State | None = None
         self._kept: tuple[int, int, bool] | None = None  # the moment that the files hold
 
     def resume(self, meet: Callable[[], object]) -> None:
@@ -76,12 +76,12 @@ class Keeper:
         """
         if not self.place.exists():
             return self.overwrite()
-        document = self.place.read(self.driver.feasible.shape)
+        document = self.place.read(self.driver.box.shape)
         with parallel.together(self.comm):
             with files.loading(self.name):
                 difference = self._difference(document)
                 if difference is None:
-                    self._restore(document)
+                    self._load_document(document)
             if difference is not None:
                 self._refuse(difference)
         self._kept = self._moment()
@@ -92,29 +92,29 @@ class Keeper:
     def overwrite(self) -> None:
         self._write(self._write_together)
 
-    def begin_answer(self) -> None:
-        """An answer of many calls changes the counts and the steps as it goes. A save must not hold half of that."""
+    def begin_evaluation(self) -> None:
+        """An evaluation of many calls changes counts and steps as it goes. A save must not hold half of that."""
         if self.objective.differences is not None or self.objective.hessian is not None:
-            self.before_answer = self._with_document(copy.deepcopy)
+            self.before_evaluation = self._with_document(copy.deepcopy)
 
     def tell(self, f: Any, g: Any = None, h: Any = None, values: int = 1) -> None:
-        """An answer that may end the run at a limit is saved before the solver draws that conclusion.
+        """An evaluation that may end the run at a limit is saved before the solver acts on it.
 
         This one completes a stack of so many `values`, each of which may end an iteration.
         """
         if self.driver.budget.affords(2, 1 + values):
             self.driver.solver.tell(f, g, h)
         else:
-            self.driver.take_in(f, g, h)
-            self.before_answer = None
+            self.driver.receive(f, g, h)
+            self.before_evaluation = None
             self.save()
-            self.driver.catch_up()
-        self.before_answer = None
+            self.driver.advance()
+        self.before_evaluation = None
 
     def update(self, is_due: bool) -> None:
         """After each tell."""
         budget, has_ended = self.driver.budget, self.driver.solver.ask() is None
-        if has_ended or budget.is_reminded or not budget.affords(2, 2):  # the next answer may be the last
+        if has_ended or budget.is_reminded or not budget.affords(2, 2):  # the next evaluation may be the last
             is_due = True
         if is_due:
             self.save()
@@ -125,7 +125,7 @@ class Keeper:
             self._try(self._write_together)
 
     def save_alone(self, moment: int) -> bool:
-        """Returns whether the set holds the last answer by now."""
+        """Returns whether the set holds the last evaluation by now."""
         if self._kept == self._moment():
             return True
         self._try(lambda document: self.place.write_alone(document, moment))
@@ -147,11 +147,11 @@ class Keeper:
                 warnings.warn(f"The run goes on without a new checkpoint: {error}", RuntimeWarning, stacklevel=2)
 
     def _record(self) -> State:
-        return {"start_checksum": self.start, **record_of(self.objective)}
+        return {"start_checksum": self.start, **state_of(self.objective)}
 
     def _with_document(self, use: Callable[[State], Any]) -> Any:
-        if self.before_answer is not None:
-            return use(self.before_answer)
+        if self.before_evaluation is not None:
+            return use(self.before_evaluation)
         return self.driver.with_document(use, self._record())
 
     def _write(self, write: Callable[[State], None]) -> None:
@@ -190,14 +190,14 @@ class Keeper:
         """That of this rank's slice, or of the whole vector if the set was sliced anew."""
         return checksum == self.start or (self.comm is not None and checksum == slices.whole_checksum(self.starts))
 
-    def _restore(self, document: State) -> None:
+    def _load_document(self, document: State) -> None:
         document["run"]["budget"]["seconds"] = 0.0  # maxtime is each call's own
-        if (record := self.driver.restore(document)) is not None:
-            restore(self.objective, record)
+        if (record := self.driver.load_document(document)) is not None:
+            load_state(self.objective, record)
 
     def _check_objective(self, meet: Callable[[], object]) -> None:
         """Only an evaluation can tell that the function or its data have changed."""
-        box, point = self.driver.feasible, self.driver.outcome()
+        box, point = self.driver.box, self.driver.outcome()
         if not (point.has_f and math.isfinite(point.f)):
             return
 
@@ -218,7 +218,7 @@ class Keeper:
         for name, spent, limit in (("maxiter", budget.nit, budget.maxiter), ("maxfun", budget.nfev, budget.maxfun)):
             if self.driver.is_running and spent >= max(limit, 1):
                 self.driver.stop(exits.limit_reached(name, budget))
-            self.driver.catch_up()  # which may take an iteration, but no evaluation
+            self.driver.advance()  # which may take an iteration, but no evaluation
 
     def _refuse(self, difference: str) -> NoReturn:
         raise ValueError(

@@ -1,49 +1,64 @@
-"""Which solver `minimize` builds under constraints, and when gss takes over from it."""
+"""Which public class `minimize` builds, and when gss takes over from it."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from lrhb._judge.exits import Status
-from lrhb._judge.noise_probe import SUSPECT
+from lrhb._parts.constraints.linear import MAX_VARIABLES, count_rows, has_nonlinear
 from lrhb._parts.options import rules_of
-from lrhb._parts.sets.rows import MAX_VARIABLES, count_rows, has_curves
 from lrhb._saving.places import Place
-from lrhb._solver.classes import GSS, Cubic, UpdatingCubic, class_of, family_of
-from lrhb._solver.solver import Driver, Solver
+from lrhb._solver.classes import CLASSES, GSS, Cubic, class_of, family_of
+from lrhb._solver.snapshot import took_hessians
+from lrhb._solver.solver import Driver, Solver, build
+from lrhb._termination.exits import Status
+from lrhb._termination.noise_probe import SUSPECT
+from lrhb._vectors.arrays import State
 
 OF_GSS = rules_of(family_of(GSS).options).keys() - rules_of(family_of(Cubic).options).keys()
 OF_CUBIC = rules_of(family_of(Cubic).options).keys() - rules_of(family_of(GSS).options).keys()
-OF_FACES = {"active_set", "magical_steps", "nu"}  # these steer the algorithm that needs a Hessian
+OF_ACTIVE_SET = {"active_set", "magical_steps", "nu"}  # these steer the algorithm that needs a Hessian
 
 
-def choose_under_constraints(
+class Choice(NamedTuple):
+    """The public class, whether it is to be given Hessians, and whether gss takes over if it fails."""
+
+    kind: type[Solver]
+    has_hessian: bool = True
+    falls_back: bool = False
+
+    def build(self, x0: Any, bounds: Any, keywords: dict[str, Any]) -> Solver:
+        return build(self.kind, self.has_hessian, x0, bounds, keywords)
+
+
+def choose_method(
     method: str | None, jac: Any, has_hessian: bool, constraints: list[Any], options: dict[str, Any]
-) -> tuple[type[Solver], bool]:
-    """For a `method` of None or "cubic": the class, and whether gss is to take over if it fails.
+) -> Choice:
+    """A checkpoint goes on with the solver that wrote it, if this call could have led to that one.
 
-    A checkpoint goes on with the solver that wrote it, if this call could have led to that one. The options that
-    it does not take are then removed.
+    The options that such a solver does not take are removed.
     """
+    if not constraints or method not in (None, "cubic"):
+        return Choice(CLASSES[method or "lrhb"])
     given = {name for name, value in options.items() if value is not None}
-    is_paper, is_curved = str(options.get("preset")).lower() == "paper", has_curves(constraints)
-    gss_will_do = method is None and jac is None and not is_curved
+    is_paper, is_linear = str(options.get("preset")).lower() == "paper", not has_nonlinear(constraints)
+    gss_will_do = method is None and jac is None and is_linear
     if gss_will_do and (given & OF_GSS or is_paper):
-        return GSS, False
-    saved = _saved_class(options.get("checkpoint")) if "comm" not in given else None
-    if gss_will_do and saved is GSS:
+        return Choice(GSS)
+    saved = _saved_document(options.get("checkpoint")) if "comm" not in given else None
+    if gss_will_do and saved is not None and class_of(saved) is GSS:
         for name in OF_CUBIC & options.keys():
             del options[name]
-        return GSS, False
-    has_faces = not is_curved and (saved is Cubic or given & OF_FACES or count_rows(constraints) == 0)
-    return Cubic if has_hessian or is_paper or has_faces else UpdatingCubic, gss_will_do
+        return Choice(GSS)
+    had_hessian = saved is not None and class_of(saved) is Cubic and took_hessians(family_of(Cubic), saved)
+    wants_hessian = is_linear and (had_hessian or bool(given & OF_ACTIVE_SET) or count_rows(constraints) == 0)
+    return Choice(Cubic, has_hessian or is_paper or wants_hessian, gss_will_do)
 
 
-def _saved_class(checkpoint: Any) -> type[Solver] | None:
+def _saved_document(checkpoint: Any) -> State | None:
     place = None if checkpoint is None else Place(checkpoint, None, "checkpoint")
-    return class_of(place.read()) if place is not None and place.exists() else None
+    return place.read() if place is not None and place.exists() else None
 
 
 def calls_for_gss(driver: Driver, result: OptimizeResult) -> bool:
@@ -53,10 +68,10 @@ def calls_for_gss(driver: Driver, result: OptimizeResult) -> bool:
         return False
     if result.success:
         is_noisy = driver.noise.at(point) > SUSPECT * np.finfo(float).eps * (abs(point.f) + point.sensitivity)
-        is_flat = not point.g.any() and driver.feasible.space.n > point.active
+        is_flat = not point.g.any() and driver.box.space.n > point.active_bounds
         return point.f > driver.options.ftarget and bool(is_noisy or is_flat)
-    has_run_dry = result.status == Status.LIMIT_REACHED and not budget.has_limit
-    return has_run_dry or result.status in (Status.STALLED, Status.BAD_START)
+    has_stagnated = result.status == Status.LIMIT_REACHED and not budget.has_limit
+    return has_stagnated or result.status in (Status.STALLED, Status.BAD_START)
 
 
 def options_for_gss(options: Mapping[str, Any] | None) -> dict[str, Any]:

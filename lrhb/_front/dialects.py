@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from lrhb._judge import exits
 from lrhb._parts import inputs
 from lrhb._parts.options import FLAG, integer, read_option
+from lrhb._termination import exits
 
 # Each method's options that not all of our solvers have.
 DIALECTS = {"l-bfgs-b": ("ftol", "gtol", "maxcor", "maxls"), "slsqp": ("ftol",)}

@@ -10,9 +10,9 @@ from scipy.optimize import OptimizeResult
 from lrhb._front.arguments import read_method
 from lrhb._front.dialects import dialect_of
 from lrhb._front.minimize import minimize
-from lrhb._judge import exits
 from lrhb._parts import inputs
 from lrhb._parts.options import integer, number, read_option
+from lrhb._termination import exits
 from lrhb._vectors.arrays import Array
 
 # The method of SciPy's that takes the same arguments. For the others it is SLSQP.

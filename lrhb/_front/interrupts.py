@@ -12,7 +12,7 @@ import time
 from collections.abc import Callable, Iterator
 from typing import Any, TypeVar
 
-from lrhb._front.checkpoints import Keeper
+from lrhb._front.checkpoints import Checkpointer
 from lrhb._front.roll_call import News, RollCall
 from lrhb._saving.signals import Arrival, Hold, die_of
 
@@ -23,8 +23,8 @@ GRACE = 3.0  # seconds for the ranks to finish an evaluation and end in step; we
 class Interrupts:
     """For one process."""
 
-    def __init__(self, keeper: Keeper) -> None:
-        self.keeper, self.hold, self.is_open = keeper, Hold(self._notice), False
+    def __init__(self, checkpointer: Checkpointer) -> None:
+        self.checkpointer, self.hold, self.is_open = checkpointer, Hold(self._notice), False
 
     def watching(self) -> contextlib.AbstractContextManager[Any]:
         return self.hold
@@ -47,7 +47,7 @@ class Interrupts:
                 self.is_open = True
 
     def _act(self) -> None:
-        self.keeper.save()
+        self.checkpointer.save()
         self.pass_on()
 
     def pass_on(self) -> None:
@@ -60,11 +60,11 @@ class InterruptsOfRank(Interrupts):
     """Another rank may be waiting for this one in compiled code, where it cannot see its own signal.
 
     So each writes its part without a message, and goes on. What the signal would do is put off until the next
-    roll call; or, if that is long in coming, until the files hold the last answer or the ranks seem stuck.
+    roll call; or, if that is long in coming, until the files hold the last evaluation or the ranks seem stuck.
     """
 
-    def __init__(self, keeper: Keeper, ranks: RollCall) -> None:
-        super().__init__(keeper)
+    def __init__(self, checkpointer: Checkpointer, ranks: RollCall) -> None:
+        super().__init__(checkpointer)
         self.ranks, self._deadline = ranks, math.inf
         self.moment, self.fatal, self.was_signalled = 0, 0, False
         self.error: BaseException | None = None
@@ -90,7 +90,7 @@ class InterruptsOfRank(Interrupts):
 
     def _act(self) -> None:
         was_ending = self.fatal or self.error
-        is_kept = self.keeper.save_alone(self.moment)
+        is_kept = self.checkpointer.save_alone(self.moment)
         self.pass_on()
         if was_ending and (is_kept or time.monotonic() > self._deadline):
             self._is_over.set()

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Self, TypeVar
 
-from lrhb._front.checkpoints import Keeper
+from lrhb._front.checkpoints import Checkpointer
 from lrhb._front.interrupts import Interrupts, InterruptsOfRank
 from lrhb._front.objective import Objective
 from lrhb._front.roll_call import News, RollCall
@@ -25,7 +25,7 @@ class Job:
     def __init__(self, objective: Objective) -> None:
         self.objective, comm = objective, objective.driver.comm
         self.ranks = None if comm is None else RollCall(comm)
-        self.keeper: Keeper | None = None
+        self.checkpointer: Checkpointer | None = None
         self.interrupts: Interrupts | None = None
         self._heard = News()  # since the last update
 
@@ -43,13 +43,15 @@ class Job:
 
     def keep_checkpoints(self, path: Any, interval: Any, earlier: Driver | None = None) -> None:
         """If this solver takes over from an `earlier` one, the file is that one's, and is replaced."""
-        self.keeper = Keeper(path, interval, self.objective)
+        self.checkpointer = Checkpointer(path, interval, self.objective)
         if earlier is None:
-            self.keeper.resume(self._meet)
+            self.checkpointer.resume(self._meet)
         else:
             self.objective.driver.take_over(earlier)
-            self.keeper.overwrite()
-        self.interrupts = Interrupts(self.keeper) if self.ranks is None else InterruptsOfRank(self.keeper, self.ranks)
+            self.checkpointer.overwrite()
+        self.interrupts = (
+            Interrupts(self.checkpointer) if self.ranks is None else InterruptsOfRank(self.checkpointer, self.ranks)
+        )
 
     def guarded(self, operator: Any) -> Any:
         return operator if self.ranks is None else _GuardedOperator(operator, self.ranks)
@@ -57,18 +59,20 @@ class Job:
     def watching(self) -> contextlib.AbstractContextManager[Any]:
         return contextlib.nullcontext() if self.interrupts is None else self.interrupts.watching()
 
-    def answer(self, function: Callable[[Any], Outcome], request: Any) -> Outcome:
-        if self.keeper is not None:
-            self.keeper.begin_answer()
+    def evaluate(self, function: Callable[[Any], Outcome], request: Any) -> Outcome:
+        if self.checkpointer is not None:
+            self.checkpointer.begin_evaluation()
         answer = self._call(function, request)
         self._meet()
         return answer
 
     def tell(self, f: Any, g: Any, h: Any) -> None:
-        (self.keeper or self.objective.driver.solver).tell(f, g, h)
+        (self.checkpointer or self.objective.driver.solver).tell(f, g, h)
 
     def tell_many(self, solver: BatchSolver, f: Any) -> None:
-        tell_stack(solver, f, solver.tell if self.keeper is None else partial(self.keeper.tell, values=len(f)))
+        tell_stack(
+            solver, f, solver.tell if self.checkpointer is None else partial(self.checkpointer.tell, values=len(f))
+        )
 
     def is_stopped_by(self, callback: Callable[[Any], bool], iterate: Any) -> bool:
         return self._meet(self._call(callback, iterate))
@@ -76,19 +80,19 @@ class Job:
     def update(self) -> None:
         """After each tell and its callbacks."""
         heard, self._heard = self._heard, News()
-        if self.keeper is not None:
-            self.keeper.update(is_due=any(heard))
-        self._obey(heard)
+        if self.checkpointer is not None:
+            self.checkpointer.update(is_due=any(heard))
+        self._perform(heard)
 
     def finish(self) -> None:
         if self.interrupts is not None:
             self.interrupts.pass_on()
         self._meet()
-        self._obey(self._heard)
+        self._perform(self._heard)
 
     def save(self) -> None:
-        if self.keeper is not None and not (self.ranks is not None and self.ranks.is_broken):
-            self.keeper.save()
+        if self.checkpointer is not None and not (self.ranks is not None and self.ranks.is_broken):
+            self.checkpointer.save()
 
     def fail(self, error: BaseException) -> None:
         if self.ranks is not None:
@@ -106,7 +110,7 @@ class Job:
         self._heard = News(*map(max, self._heard, heard))
         return bool(heard.wants_to_stop)
 
-    def _obey(self, heard: News) -> None:
+    def _perform(self, heard: News) -> None:
         if isinstance(self.interrupts, InterruptsOfRank) and (heard.will_raise or heard.fatal_signal):
             self.interrupts.end(heard.fatal_signal)
             self._meet()  # at which this rank, which has had no signal, hears the error

@@ -28,7 +28,7 @@ cpdef keep_heap_warm(size_t n):
         free(<void*>block)
 
 
-cpdef answer_from(Solver solver, fun, tuple args, read_pair):
+cpdef evaluate_in_loop(Solver solver, fun, tuple args, read_pair):
     """Tell the (f, g) that `fun` returns, until the run ends or a request needs no f."""
     cdef Request request
     while (request := solver.ask()) is not None and request.needs_f:
@@ -63,7 +63,7 @@ cdef class PlainCalls:
         Solver.__init__(solver, x0, bounds, options)
         try:
             keep_heap_warm(cnp.PyArray_SIZE(x0) if cnp.PyArray_Check(x0) else np.size(x0))
-            answer_from(solver, fun, args, self.read_pair)
+            evaluate_in_loop(solver, fun, args, self.read_pair)
         except BaseException as error:
             self.finish(solver, fun, args, error)
             raise

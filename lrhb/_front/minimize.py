@@ -24,15 +24,15 @@ from lrhb._front.choice import calls_for_gss, options_for_gss, with_fields_of_gs
 from lrhb._front.derivatives.differences import Differences
 from lrhb._front.derivatives.hessians import Matrices, hessian_source
 from lrhb._front.job import Job
-from lrhb._front.loops import PlainCalls, answer_from, keep_heap_warm
+from lrhb._front.loops import PlainCalls, evaluate_in_loop, keep_heap_warm
 from lrhb._front.objective import Objective, split_pair
 from lrhb._front.workers import check_workers
-from lrhb._judge import exits
+from lrhb._parts.constraints.linear import MAX_VARIABLES
 from lrhb._parts.options import rules_of
-from lrhb._parts.sets.rows import MAX_VARIABLES
 from lrhb._solver.batches import BatchSolver
 from lrhb._solver.classes import LRHB, family_of
 from lrhb._solver.solver import Driver, Solver
+from lrhb._termination import exits
 from lrhb._vectors import parallel
 
 Callback = Callable[[OptimizeResult], object]
@@ -141,7 +141,7 @@ def _finish(solver: Solver, fun: Any, args: tuple[Any, ...], error: BaseExceptio
     call = Call(Objective(Driver(solver), fun, True, args), None)
     if error is None:
         return call.complete()
-    call.hand_over(error)
+    call.attach_result(error)
     return None
 
 
@@ -190,7 +190,7 @@ def prepare(
         if not callable(fun):
             raise TypeError(f"fun={fun!r:.200}: must be a function")
         jac = read_jac(jac)
-        kind, keywords, own = choose_solver(method, jac, constraints, tol, options, not hess is hessp is None)
+        choice, keywords, own = choose_solver(method, jac, constraints, tol, options, not hess is hessp is None)
         notify = None if callback is None else read_callback(callback)
         if "workers" in own:
             check_workers(own["workers"])
@@ -201,9 +201,10 @@ def prepare(
     if refusal is not None or comm is not None:
         parallel.share_error(comm if hasattr(comm, "allgather") else None, refusal)
     if comm is not None:
-        notify = agree_on_arguments(comm, kind, jac, own, notify)
+        notify = agree_on_arguments(comm, choice.kind, jac, own, notify)
 
-    objective = Objective(Driver(kind(x0, bounds, **keywords)), fun, jac, args if isinstance(args, tuple) else (args,))
+    driver = Driver(choice.build(x0, bounds, keywords))
+    objective = Objective(driver, fun, jac, args if isinstance(args, tuple) else (args,))
     if comm is None:
         _supply_derivatives(objective, hess, hessp, own)
     else:
@@ -219,7 +220,7 @@ def _supply_derivatives(objective: Objective, hess: Any, hessp: Any, own: dict[s
         if jac is not None:
             warn_unused("jac", driver.solver, "the gradient")
     elif jac is None or isinstance(jac, str):
-        if jac != "cs" and not driver.feasible.is_box and (n := driver.feasible.space.n) > MAX_VARIABLES:
+        if jac != "cs" and not driver.algorithm.has_bounds_only and (n := driver.box.space.n) > MAX_VARIABLES:
             raise ValueError(
                 f"jac={jac!r}: under constraints, differences serve up to {MAX_VARIABLES} variables, and x0 has {n}: "
                 "give the gradient"
@@ -233,7 +234,7 @@ def _supply_derivatives(objective: Objective, hess: Any, hessp: Any, own: dict[s
     elif hess is not None or hessp is not None:
         warn_unused("hess" if hess is not None else "hessp", driver.solver, "the Hessian")
     gradient_cost = None if objective.differences is None else objective.differences.free
-    driver.attend(objective.reviews(), gradient_cost, isinstance(objective.hessian, Matrices))
+    driver.use_reviews(objective.reviews(), gradient_cost, isinstance(objective.hessian, Matrices))
 
 
 class Call:
@@ -259,41 +260,41 @@ class Call:
         try:
             try:
                 if self.objective.map is not None and isinstance(solver, BatchSolver):
-                    self._answer_in_stacks(solver)
+                    self._evaluate_in_batches(solver)
                 else:
-                    self._answer_in_turn()
+                    self._evaluate_in_turn()
             except OutOfBudget as limit:
                 self.stop_at(limit)
             if self.job is not None:
                 self.job.finish()
         except BaseException as error:
-            self.hand_over(error)
+            self.attach_result(error)
             raise
         return self.result()
 
-    def _answer_in_turn(self) -> None:
+    def _evaluate_in_turn(self) -> None:
         objective, solver, job = self.objective, self.driver.solver, self.job
-        keep_heap_warm(self.driver.feasible.space.n)
+        keep_heap_warm(self.driver.box.space.n)
         if objective.jac is True and not (objective.hessian or self.callback or job):
-            answer_from(solver, objective.fun, objective.args, split_pair)
+            evaluate_in_loop(solver, objective.fun, objective.args, split_pair)
         self.driver.budget.front_end_stops = job is not None
         while (request := solver.ask()) is not None:
-            f, g, h = objective.answer(request) if job is None else job.answer(objective.answer, request)
+            f, g, h = objective.evaluate(request) if job is None else job.evaluate(objective.evaluate, request)
             (job or solver).tell(f, g, h)
             del f, g, h  # the objective may need their memory
-            self.follow_answer()
+            self.after_evaluation()
 
-    def _answer_in_stacks(self, solver: BatchSolver) -> None:
+    def _evaluate_in_batches(self, solver: BatchSolver) -> None:
         evaluate = functools.partial(self.objective.values_at, counted=False)
         self.driver.budget.front_end_stops = True  # or the rest of the last stack would be lost
         while (points := solver.ask_many(self.objective.width)) is not None:
             if self.job is None:
                 solver.tell_many(evaluate(points))
             else:
-                self.job.tell_many(solver, self.job.answer(evaluate, points))
-            self.follow_answer()
+                self.job.tell_many(solver, self.job.evaluate(evaluate, points))
+            self.after_evaluation()
 
-    def follow_answer(self) -> None:
+    def after_evaluation(self) -> None:
         job = self.job
         if self.callback is not None:
             for iterate in self.driver.new_iterates():
@@ -324,7 +325,7 @@ class Call:
         finally:
             self.driver.stop(exit)
 
-    def hand_over(self, error: BaseException) -> None:
+    def attach_result(self, error: BaseException) -> None:
         """Attach the best point to an exception on its way out. Nothing may replace that exception."""
         with contextlib.suppress(Exception):
             if self.job is not None:

@@ -13,20 +13,19 @@ import numpy as np
 from lrhb._budget.budget import Budget, OutOfBudget
 from lrhb._front.workers import Map, Skipped, call_before, mapping
 from lrhb._parts import inputs
-from lrhb._saving.records import entries
 from lrhb._vectors.arrays import Array
 
 if TYPE_CHECKING:
     from lrhb._front.derivatives.differences import Differences
     from lrhb._front.derivatives.hessians import Source
-    from lrhb._judge.approximations import Review
     from lrhb._solver.exchange import Request
     from lrhb._solver.solver import Driver
+    from lrhb._termination.approximations import Review
 
 Outcome = TypeVar("Outcome")
 # It yields points and whether they are for differences, and is sent their values.
-Inquiry: TypeAlias = Generator[tuple[Any, bool], list[Any], Outcome]
-Answer = tuple[Any, Any, Any]
+Evaluations: TypeAlias = Generator[tuple[Any, bool], list[Any], Outcome]
+Evaluation = tuple[Any, Any, Any]
 NO_VALUE = "fun returned None: it must return the objective's value"
 
 
@@ -62,7 +61,7 @@ def _own_gradient(g: Any, x: Array) -> Array:
 class Objective:
     """Answers a solver's requests. Evaluations that the solver did not ask for are added to its counts."""
 
-    SAVED = entries("differences", "hessian")
+    SAVED = ("differences", "hessian")
     differences: "Differences | None" = None
     hessian: "Source | None" = None
     map: Map | None = None
@@ -78,12 +77,14 @@ class Objective:
             yield
 
     def reviews(self) -> "tuple[Review, ...]":
-        """By which the judge allows for the derivatives that are approximate."""
+        """By which the termination test allows for the derivatives that are approximate."""
         if self.differences is None and self.hessian is None:
             return ()
-        return tuple(review for source in (self.differences, self.hessian) if source and (review := source.review()))
+        return tuple(
+            review for source in (self.differences, self.hessian) if source and (review := source.get_review())
+        )
 
-    def answer(self, request: "Request") -> Answer:
+    def evaluate(self, request: "Request") -> Evaluation:
         """What to tell. The user's functions may keep or overwrite the x that they are given."""
         f = g = None
         if self.differences is not None:
@@ -105,7 +106,7 @@ class Objective:
             raise TypeError(NO_VALUE)
         return (f, g, None) if not request.needs_h else self._with_hessian(request, f, g)
 
-    def _with_hessian(self, request: "Request", f: Any, g: Any) -> Answer:
+    def _with_hessian(self, request: "Request", f: Any, g: Any) -> Evaluation:
         """Differences of the gradient call the user again, who may reuse the buffers of f and g."""
         assert self.hessian is not None
         if f is None and g is None:  # they were told before
@@ -115,11 +116,11 @@ class Objective:
         units = self.driver.units
         is_due = not units.are_settled and f is not None and g is not None and np.isfinite(g).all()
         if is_due and math.isfinite(value := inputs.read_value(f)[0]):
-            units.confirm(request.x.ravel(), value, g.ravel())  # the source needs them before the judge
+            units.confirm(request.x.ravel(), value, g.ravel())  # the source needs them before the solver
         with self._unreported(request, f, g):
             return f, g, self.hessian(request.x, g)
 
-    def from_values(self, request: "Request") -> Inquiry[tuple[Any, Any]]:
+    def from_values(self, request: "Request") -> Evaluations[tuple[Any, Any]]:
         """f and g, where the user gives nothing but f. It calls nothing, so that many solves can share each call."""
         driver, differences, f = self.driver, self.differences, None
         if differences is None:
@@ -129,7 +130,7 @@ class Objective:
                 self._require_budget(1 + differences.cost)
             (f,) = yield [request.x], False
             value, precision = inputs.read_value(f)
-            driver.noise.note_value(value, precision)
+            driver.noise.record_value(value, precision)
         else:
             value = driver.points.trial.f
         if not request.needs_g:
@@ -137,12 +138,12 @@ class Objective:
         with self._unreported(request, f):
             return f, (yield from self._difference(request.x, value, differences))
 
-    def _carry_out(self, inquiry: Inquiry[Outcome]) -> Outcome:
+    def _carry_out(self, task: Evaluations[Outcome]) -> Outcome:
         values: Any = None
-        with contextlib.closing(inquiry):
+        with contextlib.closing(task):
             while True:
                 try:
-                    points, are_differences = inquiry.send(values)
+                    points, are_differences = task.send(values)
                 except StopIteration as end:
                     outcome: Outcome = end.value
                     return outcome
@@ -150,7 +151,7 @@ class Objective:
 
     @contextlib.contextmanager
     def _unreported(self, request: "Request", f: Any, g: Any = None) -> Iterator[None]:
-        """Count a value that has yet to be told, and do not lose it if the rest of the answer fails."""
+        """Count a value that has yet to be told, and do not lose it if the rest of the evaluation fails."""
         budget, new = self.driver.budget, request.needs_f
         budget.nfev += new
         try:
@@ -162,7 +163,7 @@ class Objective:
             raise
         budget.nfev -= new
 
-    def _difference(self, x: Array, f: float, differences: "Differences") -> Inquiry[Array]:
+    def _difference(self, x: Array, f: float, differences: "Differences") -> Evaluations[Array]:
         self._require_budget(differences.cost if math.isfinite(f) else 0)
         task, values = differences.gradient(x, f), None
         while True:

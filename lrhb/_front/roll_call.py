@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 from lrhb._vectors import parallel
 
-LEAST_PATIENCE = 5.0  # seconds: more than a busy node's delays, and nothing beside a job's time limit
-PATIENCE = 2  # times the longest span between two roll calls so far: the others may have an evaluation to finish
-MOST_PATIENCE = 60.0  # seconds for a rank that has failed: most objectives hold a reduction, and then none will come
-LAST_PATIENCE = 1.0  # seconds, at exit, for messages that are already under way
+LEAST_WAIT = 5.0  # seconds: more than a busy node's delays, and nothing beside a job's time limit
+WAIT_FACTOR = 2  # times the longest span between two roll calls so far: the others may have an evaluation to finish
+LONGEST_WAIT = 60.0  # seconds for a rank that has failed: most objectives hold a reduction, and then none will come
+WAIT_AT_EXIT = 1.0  # seconds, at exit, for messages that are already under way
 
 
 class News(NamedTuple):
@@ -39,7 +39,7 @@ class RollCall:
     @property
     def patience(self) -> float:
         """The seconds within which ranks that are not stuck come to the next roll call."""
-        return max(LEAST_PATIENCE, PATIENCE * self._longest)
+        return max(LEAST_WAIT, WAIT_FACTOR * self._longest)
 
     def meet(self, news: News = News()) -> News:  # noqa: B008
         """Raises if a rank has failed."""
@@ -59,7 +59,7 @@ class RollCall:
         self.has_ended = self.is_broken = True
         first, has_met = parallel.Maxima(self._comm, News(has_failed=True)), False
         try:
-            has_met = first.arrive_within(min(self.patience, MOST_PATIENCE))
+            has_met = first.arrive_within(min(self.patience, LONGEST_WAIT))
         finally:
             if not has_met:
                 atexit.register(_abort_unless_heard, first, parallel.Maxima(self._comm, News(has_left=True)))
@@ -83,5 +83,5 @@ class RollCall:
 
 def _abort_unless_heard(*rounds: parallel.Maxima) -> None:
     """Without `python -m mpi4py`, this rank would now wait in MPI_Finalize for those that wait for it."""
-    if not all(message.arrive_within(LAST_PATIENCE) for message in rounds):
+    if not all(message.arrive_within(WAIT_AT_EXIT) for message in rounds):
         parallel.abort_at_exit()

@@ -1,39 +1,60 @@
 """What the layers above need to know of a method before they build it."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 from lrhb._methods.method import Method
+from lrhb._parts.constraints.linear import FEW_ROWS, count_rows, has_nonlinear, listed
 from lrhb._parts.options import Options
-from lrhb._parts.sets.rows import FEW_ROWS, count_rows, has_curves, listed
+from lrhb._parts.sets.feasible_set import BoxSet, FeasibleSet
+from lrhb._parts.sets.linear import FewRowsSet, LinearSet
+from lrhb._parts.sets.nonlinear import NonlinearSet
+
+
+class Algorithm(NamedTuple):
+    """It serves a preset and a kind of set, for n > `above`, and perhaps only if the caller has no Hessian."""
+
+    preset: str
+    feasible_set: type[FeasibleSet]
+    method: type[Method]
+    only_without_hessian: bool = False
+    above: int = -1
+
+    @property
+    def has_bounds_only(self) -> bool:
+        return self.feasible_set is BoxSet
 
 
 @dataclass(frozen=True)
 class Family:
-    """`name` is that of its public class. `presets` has the algorithm for each value of that option.
-
-    `curved` has those for nonlinear constraints, and `thin` those for few rows on over `thin_above` variables.
-    """
+    """The algorithms behind the public class `name`. The first that serves a problem is chosen."""
 
     name: str
     options: type[Options]
-    presets: Mapping[str, type[Method]]
+    algorithms: tuple[Algorithm, ...]
     uses_gradient: bool = True
-    uses_hessian: bool = False
-    takes_constraints: bool = False
     takes_comm: bool = False
-    curved: Mapping[str, type[Method]] = field(default_factory=dict)
-    thin: Mapping[str, type[Method]] = field(default_factory=dict)
-    thin_above: int = 0
 
-    def algorithm(self, preset: str, n: int, constraints: object) -> type[Method]:
-        items = listed(constraints)
-        if has_curves(items):
-            if not self.curved:
-                raise ValueError(
-                    f"constraints holds a function, but {self.name} takes only scipy.optimize.LinearConstraint: "
-                    "use method='cubic', or leave method out"
-                )
-            return self.curved[preset]
-        is_thin = preset in self.thin and n > self.thin_above and 0 < count_rows(items) <= FEW_ROWS
-        return (self.thin if is_thin else self.presets)[preset]
+    @cached_property
+    def uses_hessian(self) -> bool:
+        return any(algorithm.method.takes_hessian for algorithm in self.algorithms)
+
+    @cached_property
+    def takes_constraints(self) -> bool:
+        return not all(algorithm.has_bounds_only for algorithm in self.algorithms)
+
+    def choose(self, preset: str, n: int, constraints: object, has_hessian: bool) -> Algorithm:
+        sets: tuple[type[FeasibleSet], ...] = (BoxSet,)
+        if constraints is not None and has_nonlinear(items := listed(constraints)):
+            sets = (NonlinearSet,)
+        elif constraints is not None and (m := count_rows(items)):
+            sets = (FewRowsSet, LinearSet) if m <= FEW_ROWS else (LinearSet,)
+        for algorithm in self.algorithms:
+            is_offered = algorithm.preset == preset and not (algorithm.only_without_hessian and has_hessian)
+            if is_offered and algorithm.feasible_set in sets and n > algorithm.above:
+                return algorithm
+        raise ValueError(
+            f"constraints holds a function, but {self.name} takes only scipy.optimize.LinearConstraint: "
+            "use method='cubic', or leave method out"
+        )

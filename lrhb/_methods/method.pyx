@@ -1,17 +1,17 @@
-"""The two sides of a method: what it defines, and all that it may ask of its run."""
+"""What a method defines, and all that it may ask of its run."""
 
 from libc.stdint cimport int64_t
 
-from lrhb._parts.point cimport Finding, Point
+from lrhb._parts.point cimport MethodStatus, Point
 
-from lrhb._parts.sets.linear import LinearSet
+NEVER = -2  # the number of an iteration that is never one of the last two
 
 
 cdef class Run:
     """A method's turn ends with `request`, `give_up`, `conclude`, a true `measure_noise` or a false `accept`
-    or `expect`.
+    or `predict`.
 
-    It may read the parts `points`, `feasible`, `noise`, `peaks` and `units`.
+    It may read the parts `points`, `feasible`, its `box`, `noise`, `peaks` and `units`.
     """
 
     cpdef request(self, Point point, bint g=False, bint h=False):
@@ -22,31 +22,31 @@ cdef class Run:
         """Complete an iteration at this point. Returns whether it is still the method's turn."""
         raise NotImplementedError
 
-    cpdef bint expect(self, double gain) except -1:
-        """Say what the model predicts of the next step. Returns whether it is still the method's turn."""
+    cpdef bint predict(self, double decrease) except -1:
+        """Report the decrease that the model predicts. Returns whether it is still the method's turn."""
         raise NotImplementedError
 
     cpdef bint measure_noise(self) except -1:
         """Have the noise measured at the iterate, and then `resume`. Returns False if it has been measured."""
         raise NotImplementedError
 
-    cpdef give_up(self, double promise, bint at_wall=False):
-        """Leave the judge to find the cause. `promise` bounds the decrease left; `at_wall` if NaN blocked the way."""
+    cpdef give_up(self, double predicted_decrease, bint met_undefined=False):
+        """Let the termination test find the cause. `met_undefined` says that f was not finite at a trial."""
         raise NotImplementedError
 
-    cpdef conclude(self, Finding finding=Finding.NOTHING):
+    cpdef conclude(self, MethodStatus method_status=MethodStatus.NOTHING):
         """Stop for a reason that the method knows, or at an iterate that passes and could not be bettered."""
         raise NotImplementedError
 
-    cpdef bint passes(self, Point point) except -1:
+    cpdef bint meets_test(self, Point point) except -1:
         """Whether the point meets the stopping test."""
         raise NotImplementedError
 
     cpdef bint affords(self, int64_t evaluations, int64_t iterations) noexcept:
         """Whether so many more are within the limits."""
 
-    cpdef bint has_kinks(self) noexcept:
-        """Whether f seems to have kinks near the iterate."""
+    cpdef bint is_nonsmooth(self) noexcept:
+        """Whether f seems to be nonsmooth near the iterate."""
 
     cpdef int64_t gradient_cost(self) noexcept:
         """In values of f, if they are what it is made from; and else zero."""
@@ -57,21 +57,21 @@ cdef class Run:
     cpdef int64_t nfev(self) noexcept:
         """The values of f so far."""
 
-    cpdef int64_t idle(self) noexcept:
-        """The iterations since f or the projected gradient last fell measurably."""
+    cpdef int64_t idle_iterations(self) noexcept:
+        """The iterations since f or the projected gradient last decreased measurably."""
 
 
 cdef class Method:
     """One algorithm in one preset, as a state machine. It is built from a `Run` and its options."""
 
-    test = "default"  # the judge's name for its stopping test
-    takes_margins = False  # True if it can go on when the sides of the box move a little
-    follows_drift = False  # True if `begin` can start from any point in the box, and not only from x0
-    spares_gradients = False  # True if it promises to ask for gradients at its iterates only
-    takes_hessian = True  # False if it asks for none although its family does
-    feasible_set = LinearSet  # its class, if the family takes constraints
-    start_needs_hessian = False  # True if `finding` needs it
-    SAVED = {}
+    form = None  # its name in a checkpoint, if its family has algorithms with different states
+    test = "default"  # its stopping test, by the name in criteria.pyx
+    takes_inner_bounds = False  # True if it can go on when the bounds move a little
+    takes_prediction = False  # True if `begin` can start from any point in the box, and not only from x0
+    spares_gradients = False  # True if it asks for gradients at its iterates only
+    takes_hessian = False  # True if it asks for Hessians
+    start_needs_hessian = False  # True if `method_status` needs it
+    SAVED = ()
 
     def __init__(self, Run run not None):
         self.run, self.points = run, run.points
@@ -84,7 +84,7 @@ cdef class Method:
         raise NotImplementedError
 
     cpdef advance(self):
-        """The trial has been answered."""
+        """The trial has been evaluated."""
         raise NotImplementedError
 
     cpdef resume(self):
@@ -99,9 +99,9 @@ cdef class Method:
         """Complete the measures of a point that is about to be tested as an iterate."""
         self.run.feasible.measure(point, self.run.peaks)
 
-    cpdef Finding finding(self, Point point) except *:
-        """What the judge should know of that point besides."""
-        return Finding.NOTHING
+    cpdef MethodStatus method_status(self, Point point) except *:
+        """What the termination test should know of that point besides."""
+        return MethodStatus.NOTHING
 
     cpdef complete_result(self, result, Point point):
         """Add the method's own fields."""

@@ -1,1 +1,1 @@
-"""What the methods are built from. No part knows a method, the judge or the budget."""
+"""What the methods are built from. No part knows a method, the termination test or the budget."""

@@ -5,25 +5,25 @@ from libc.math cimport fabs, floor, fmax, fmin, frexp, isfinite, ldexp
 
 from lrhb._parts.point cimport Point
 
-from lrhb._saving.records import entries
 
 cdef double ULPS = 4  # the rounding of the last few operations that give f
 cdef double SUM_ROUNDING = 1e-12  # the relative error of a long sum, allowed for until the noise is measured
-cdef int ROUND_BITS = 18  # a value with no more may be a round number; 63 in 64 values in single precision have more
+# a value with no more significant bits may be a round number; 63 in 64 single-precision values have more.
+cdef int ROUND_BITS = 18
 
 
 cdef class Noise:
-    """`precision` is that in which f is computed. A probe found `measured` where f was `measured_at`.
+    """`precision` is that in which f is computed. A probe found `measured_level` where f was `measured_at_f`.
 
-    The gradient is `factor` times what the values show, which is 1 unless the user has slipped.
+    The gradient is `gradient_factor` times what the values show, which is 1 unless the user's gradient is wrong.
     """
 
-    SAVED = entries("precision", measured_level="measured", measured_at_f="measured_at", gradient_factor="factor")
+    SAVED = ("precision", "measured_level", "measured_at_f", "gradient_factor")
 
     def __init__(self):
-        self.precision, self.factor = DBL_EPSILON, 1
+        self.precision, self.gradient_factor = DBL_EPSILON, 1
 
-    cpdef note_value(self, double f, double precision):
+    cpdef record_value(self, double f, double precision):
         """`precision` is that of the type in which f came. A double shows by its digits if it was once a single."""
         cdef int exponent
         cdef double digits = ldexp(frexp(f, &exponent), ROUND_BITS)
@@ -36,7 +36,7 @@ cdef class Noise:
 
     cpdef double change(self, Point point, Point origin) noexcept:
         """In f, in the unit of the gradient."""
-        return (point.f - origin.f) * self.factor
+        return (point.f - origin.f) * self.gradient_factor
 
     cpdef double rounding(self, Point point, double of_x=0) noexcept:
         """What rounding f and x does to f. `of_x` is the relative error of x, if that is more than the precision."""
@@ -45,8 +45,8 @@ cdef class Noise:
     cpdef double at(self, Point point) noexcept:
         """The error in f at a point: that of rounding, or as measured if that is more."""
         # Measured noise may be relative to f; if it is not, it is measured again when it next matters.
-        cdef double shrink = fmin(1, (fabs(point.f) + self.measured) / (fabs(self.measured_at) + self.measured))
-        return fmax(self.rounding(point), shrink * self.measured)
+        cdef double level = self.measured_level
+        return fmax(self.rounding(point), fmin(1, (fabs(point.f) + level) / (fabs(self.measured_at_f) + level)) * level)
 
     cpdef double tolerance(self, Point point) noexcept:
         """The changes of f, between two noisy values, that a search from this point should not believe."""

@@ -220,7 +220,7 @@ class GradientOptions(Options):
     ftol
         Also stop when an iteration lowers f by at most ``ftol * max(abs(f), 1)``, as SciPy does. 0 turns it off.
     rtol
-        The tolerance of the default test: how much of f may be left to gain, as a share of its decrease since the
+        The tolerance of the default test: the decrease in f that may be left, as a share of its decrease since the
         start, or of ``abs(f)`` if that is less. A smaller one buys digits with evaluations.
     """
 

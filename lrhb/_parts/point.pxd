@@ -5,16 +5,16 @@ from lrhb._parts.searches.path cimport Path
 from lrhb._vectors.space cimport Space
 
 
-# What a method knows of a point that its values and derivatives do not tell the judge.
-cpdef enum Finding:
+# What a method knows of a point beyond its value and derivatives, for the termination test.
+cpdef enum MethodStatus:
     NOTHING
-    MORE_TO_GAIN  # though it may meet a test
+    CAN_IMPROVE  # though it may meet a test
     ONLY_POINT  # of the feasible set
     VERTEX  # from which f rises along every edge
     SMALL_STEP  # no step of a poll that small lowers f
     UNUSABLE_START  # a derivative is not finite there
-    WALL  # f is not finite beside it, however short the step
-    BLIND  # the steps are too short to change it
+    UNDEFINED_NEARBY  # f is not finite beside it, however short the step
+    BELOW_ROUNDING  # the steps are too short to change it
 
 
 cdef class Point:
@@ -22,13 +22,14 @@ cdef class Point:
     cdef cnp.ndarray shown
     cdef public object h
     cdef public double f
-    cdef public bint has_f, has_g, has_h, ok
-    cdef public int64_t serial
+    cdef public bint has_f, has_g, has_h, is_finite
+    cdef public int64_t evaluation
     cdef public double step
 
     # Measured when g is told. Those that compare do so with the iterate of that moment.
-    cdef public double optimality, relative, active, steepest, sensitivity, reach, size
-    cdef public double move, travel, estimate, linear, left, right, sy, sds, yhy, resting_yhy, resting_share
+    cdef public double optimality, relative_gradient, active_bounds, steepest_slope, sensitivity
+    cdef public double largest_entry, largest_unbounded, largest_move, relative_move, trapezoid_change, linear_change
+    cdef public double left_slope, right_slope, sy, sds, yhy, resting_yhy, resting_share
 
     cdef void clear(self) noexcept
     cdef cnp.ndarray shaped_copy(self, cnp.ndarray vector)

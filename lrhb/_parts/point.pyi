@@ -5,15 +5,15 @@ from lrhb._parts.searches.path import Path
 from lrhb._vectors.arrays import Array
 from lrhb._vectors.space import Space
 
-class Finding(IntEnum):
+class MethodStatus(IntEnum):
     NOTHING = 0
-    MORE_TO_GAIN = 1
+    CAN_IMPROVE = 1
     ONLY_POINT = 2
     VERTEX = 3
     SMALL_STEP = 4
     UNUSABLE_START = 5
-    WALL = 6
-    BLIND = 7
+    UNDEFINED_NEARBY = 6
+    BELOW_ROUNDING = 7
 
 class Point:
     x: Array
@@ -23,22 +23,22 @@ class Point:
     has_f: bool
     has_g: bool
     has_h: bool
-    ok: bool
-    serial: int
+    is_finite: bool
+    evaluation: int
     step: float
     optimality: float
-    relative: float
-    active: float
-    steepest: float
+    relative_gradient: float
+    active_bounds: float
+    steepest_slope: float
     sensitivity: float
-    reach: float
-    size: float
-    travel: float
-    linear: float
-    move: float
-    estimate: float
-    left: float
-    right: float
+    largest_unbounded: float
+    largest_entry: float
+    relative_move: float
+    linear_change: float
+    largest_move: float
+    trapezoid_change: float
+    left_slope: float
+    right_slope: float
     sy: float
     sds: float
     yhy: float

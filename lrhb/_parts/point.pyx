@@ -7,38 +7,36 @@ from libc.string cimport memcpy
 from lrhb._vectors.space cimport Space, data, window
 
 from lrhb._parts.hessians.matrices import hessian_from_record, hessian_record
-from lrhb._saving.records import entries, record_of, require, restore
+from lrhb._saving.records import load_state, require, state_of
 
 cnp.import_array()
 
 
 cdef class Point:
-    """`x` and `g` are flat vectors of the solver's space.
+    """`x` and `g` are flat vectors of the solver's space, and s is the step to x from the iterate x0.
 
-    ok           all that was told here is finite
-    serial       the number of the evaluation that gave f
-    step         where it lies on the solver's path; zero if it is on none
-    optimality   the largest component of the projected gradient
-    relative     the mean square of those components, each over the largest size it has had
-    active       how many variables are on a bound
-    steepest     the largest |g| of a free variable
-    sensitivity  the sum of |g x| over the free variables: what rounding x does to f, in ulps
-    size, reach  the largest size of a variable, and of one that lacks a bound, in their units
-    move         the largest component of s, the step from the iterate
-    travel       the same in their units, as a share of `size`, or `linear` as one of the iterate's sensitivity; up to 1
-    linear       the change in f over s, by the iterate's gradient
-    estimate     the change in f over s, by the trapezoid rule on the two gradients
-    left, right  the slopes of f along the path
-    sy, sds, yhy s'y, s'Ds and y'inv(D)y over the free variables, if the solver has a diagonal D
-    resting_...  the part of y'inv(D)y, and the share of g'inv(D)g, from free variables that s left on a bound
+    is_finite          all that was told here is finite
+    evaluation         the number of the one that gave f
+    step               where it lies on the solver's path; zero if it is on none
+    optimality         the largest component of the projected gradient
+    relative_gradient  the mean of (g_i / peak_i)^2 over the free variables; see `GradientPeaks`
+    steepest_slope     max |g_i| over the free variables
+    sensitivity        sum |g_i x_i| over the free variables: the change in f from rounding x, in ulps
+    largest_entry      max |x_i| in units, and `largest_unbounded` over the variables that lack a bound
+    largest_move       max |s_i|
+    relative_move      the larger of max |s_i| / max |x_i| in units and |g0's| / sensitivity, up to 1
+    linear_change      g0's
+    trapezoid_change   (g0 + g)'s / 2
+    left_slope         of f along the path, and `right_slope` likewise
+    sy, sds, yhy       s'y, s'Ds and y'inv(D)y over the free variables, if the solver has a diagonal D
+    resting_...        the part of y'inv(D)y, and the share of g'inv(D)g, from free variables that s left on a bound
     """
 
-    SAVED = entries(
-        "x", "f", "g", "has_f", "has_g", "has_h", "step", "optimality", "sensitivity", "reach", "size",
-        is_finite="ok", evaluation="serial", relative_gradient="relative", active_bounds="active",
-        steepest_slope="steepest", largest_move="move", trapezoid_change="estimate", left_slope="left",
-        right_slope="right", relative_move="travel", linear_change="linear", resting_share="resting_share",
-        **{"s'y": "sy", "s'Ds": "sds", "y'inv(D)y": "yhy", "resting y'inv(D)y": "resting_yhy"},
+    SAVED = (
+        "x", "f", "g", "has_f", "has_g", "has_h", "step", "optimality", "sensitivity", "largest_unbounded",
+        "largest_entry", "is_finite", "evaluation", "relative_gradient", "active_bounds", "steepest_slope",
+        "largest_move", "trapezoid_change", "left_slope", "right_slope", "relative_move", "linear_change",
+        "resting_share", "sy", "sds", "yhy", "resting_yhy",
     )
 
     def __init__(self, Space space, cnp.ndarray like):
@@ -49,11 +47,13 @@ cdef class Point:
 
     cdef void clear(self) noexcept:
         self.has_f = self.has_g = self.has_h = False
-        self.h, self.ok, self.step, self.serial = None, True, 0, 0
-        self.f = self.optimality = self.relative = self.move = self.estimate = self.left = self.right = NAN
-        self.size = self.travel = self.linear = NAN
-        self.resting_yhy = self.resting_share = 0
-        self.active = self.steepest = self.sensitivity = self.reach = self.sy = self.sds = self.yhy = 0
+        self.h = None
+        self.is_finite = True
+        self.step = self.evaluation = 0
+        self.f = self.optimality = self.relative_gradient = self.largest_entry = self.largest_move = NAN
+        self.relative_move = self.linear_change = self.trapezoid_change = self.left_slope = self.right_slope = NAN
+        self.active_bounds = self.steepest_slope = self.sensitivity = self.largest_unbounded = 0
+        self.sy = self.sds = self.yhy = self.resting_yhy = self.resting_share = 0
 
     cdef cnp.ndarray shaped_copy(self, cnp.ndarray vector):
         """A copy of `x` or `g` in the user's shape."""
@@ -61,13 +61,13 @@ cdef class Point:
         memcpy(data(copy), data(vector), cnp.PyArray_NBYTES(copy))
         return copy
 
-    def hand_over(self):
+    def get_state(self):
         return {"h": None if self.h is None else hessian_record(self.h)}
 
-    def take_back(self, record):
+    def set_state(self, record):
         self.h = None if record["h"] is None else hessian_from_record(record["h"], self.x.size)
-        require(not (self.ok and self.has_h and self.h is None), "a point's Hessian is missing")
-        require(0 <= self.active < 2.0**62, "the number of active bounds")
+        require(not (self.is_finite and self.has_h and self.h is None), "a point's Hessian is missing")
+        require(0 <= self.active_bounds < 2.0**62, "the number of active bounds")
 
 
 cdef class Points:
@@ -100,15 +100,15 @@ cdef class Points:
         self.path.place(step, point.x)
         return point
 
-    def hand_over(self):
+    def get_state(self):
         trial = "iterate" if self.trial is self.current else "best" if self.trial is self.best else self.trial
         best = "iterate" if self.best is self.current else self.best
-        return {"iterate": record_of(self.current), "best": record_of(best), "trial": record_of(trial)}
+        return {"iterate": state_of(self.current), "best": state_of(best), "trial": state_of(trial)}
 
-    def take_back(self, record):
+    def set_state(self, record):
         points = {}
         for role, slot in zip(("iterate", "best", "trial"), self.slots):
-            points[role] = points[record[role]] if isinstance(record[role], str) else restore(slot, record[role])
+            points[role] = points[record[role]] if isinstance(record[role], str) else load_state(slot, record[role])
         self.current, self.best, self.trial = points.values()
         if self.path is not None:
             self.path.origin = self.current.x

@@ -9,14 +9,14 @@ cdef enum:
 
 cdef class Recovery:
     cdef readonly int remedies
-    cdef int64_t patience
-    cdef public int tried
-    cdef public int64_t excused
-    cdef public double most_promised
+    cdef int64_t most_idle
+    cdef public int remedies_tried
+    cdef public int64_t idle_iterations_excused
+    cdef public double predicted_decrease
 
     cpdef reset(self)
-    cpdef bint is_stuck(self, int64_t idle, double promise=*, int64_t grace=*) noexcept
-    cpdef bint escalate(self, int64_t idle=*, double promise=*) noexcept
+    cpdef bint is_stuck(self, int64_t idle, double predicted_decrease=*, int64_t grace=*) noexcept
+    cpdef bint escalate(self, int64_t idle=*, double predicted_decrease=*) noexcept
 
 
 cdef Recovery first_order_recovery()

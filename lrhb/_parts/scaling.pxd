@@ -5,7 +5,7 @@ from lrhb._parts.sets.box cimport Box
 from lrhb._parts.units cimport Units
 
 
-cdef class Peaks:
+cdef class GradientPeaks:
     cdef cnp.ndarray halves
     cdef Box box
 

@@ -1,6 +1,6 @@
 from lrhb._parts.sets.box import Box
 from lrhb._vectors.arrays import Array
 
-class Peaks:
+class GradientPeaks:
     def __init__(self, box: Box) -> None: ...
     def relative_size(self, projected_gradient: Array) -> float: ...

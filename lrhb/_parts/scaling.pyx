@@ -14,16 +14,18 @@ import numpy as np
 
 from lrhb._vectors.arrays import from_upper_halves, upper_halves
 
-cdef double PEAK_FLOOR = 1e-12  # a slope this far below the greatest, in their units, may be rounding from the start
-cdef double PROJECTION_FLOOR = 1e-10  # the same after a projection on rows, which leaves more
-cdef double NEAR_BOUND = 10  # sizes; it saves 3% of the evaluations on small problems in boxes
+cdef double PEAK_FLOOR = 1e-12  # a scaled slope < PEAK_FLOOR times the largest may have been rounding from the start
+cdef double PROJECTION_FLOOR = 1e-10  # the same after a projection on linear constraints, which leaves more rounding
+# A variable within NEAR_BOUND times its size of a bound may take the longest first step. That saves 3% of the
+# evaluations on small problems in boxes.
+cdef double NEAR_BOUND = 10
 # Far from the origin, a step as long as x is wild. So it is shortened until g's is at most MOST_DECREASE times a
 # positive f, but by no more than MOST_SHORTENING, since f may be near zero by chance.
 cdef double MOST_DECREASE = 100, MOST_SHORTENING = 1e7
 cdef double SMALLEST = 1e-300, LARGEST = 1e300  # a curvature and its inverse stay in range
 
 
-cdef class Peaks:
+cdef class GradientPeaks:
     """The largest size that each component of the gradient has had while it was free."""
 
     def __init__(self, Box box):
@@ -51,17 +53,17 @@ cdef class Peaks:
             return np.clip(out, SMALLEST ** 0.5, LARGEST ** 0.5, out=out)
 
     def relative_size(self, projected_gradient):
-        """`Point.relative` for a set that projects the gradient its own way. It raises the peaks."""
+        """`Point.relative_gradient` for a set that projects the gradient its own way. It raises the peaks."""
         sizes = np.abs(projected_gradient)
         peaks = np.fmax(self._sizes(), sizes)
         self.halves[:self.box.space.n] = upper_halves(peaks)
         np.fmax(peaks, PROJECTION_FLOOR * peaks.max(), out=peaks)
         return float(np.mean(np.divide(sizes, peaks, out=sizes, where=peaks > 0) ** 2))
 
-    def hand_over(self):
+    def get_state(self):
         return {"sizes": self._sizes()}
 
-    def take_back(self, record):
+    def set_state(self, record):
         self.halves[:self.box.space.n] = upper_halves(np.abs(record["sizes"]))
 
 

@@ -9,14 +9,15 @@ from lrhb._vectors.space cimport data
 import numpy as np
 
 from lrhb._parts import inputs
-from lrhb._saving.records import entries, require
+from lrhb._saving.records import require
 
-cdef double SLACK = 10  # by which the start and the gradient may disagree with one unit for all
-cdef Py_ssize_t FEW = 50  # variables: a model with more is a field or a table, whose small entries are no units
-cdef double ACCIDENT = 1e-7  # of the largest |g x|: a variable with less has started at a perturbed zero
-cdef double UNDERFLOWING = 1e-24  # of the largest |x|: no choice of units makes a variable so small
-cdef double STRAIGHT = 1e-4  # of f: if f = g'x to this share, all of them have, and f is zero there
-cdef double WIDEST = 1e4  # times a box: if the gradient suggests a larger unit, it says nothing of the box
+cdef double UNIT_SPREAD = 10  # one unit serves all variables if the start and the gradient disagree with it by less
+cdef Py_ssize_t MOST_FOR_OWN_UNITS = 50  # variables; with more, x is a field or a table, whose entries share a unit
+cdef double ACCIDENT = 1e-7  # |g_i x_i| <= ACCIDENT max |g x| shows a variable that started at a perturbed zero
+cdef double UNDERFLOWING = 1e-24  # |x_i| <= UNDERFLOWING max |x| is too small for any choice of units
+cdef double LINEAR = 1e-4  # |f - g'x| <= LINEAR |f| shows that all variables did, and that f is zero there
+# a unit from the gradient > WIDEST_UNIT times the width of the bounds shows that they are no guide.
+cdef double WIDEST_UNIT = 1e4
 cdef double SMALLEST = 1e-150, LARGEST = 1e150  # as for x_scale
 
 
@@ -27,10 +28,10 @@ cdef class Units:
     `start_size` is the largest size of a variable at the start, in those units and at least one of them.
     """
 
-    SAVED = entries("common", "start_size", "are_settled")
+    SAVED = ("common", "start_size", "are_settled")
 
     def __init__(self, Box box, x_scale, bint are_fixed):
-        self.box, self.common, self.is_field = box, 1, box.space.total > FEW
+        self.box, self.common, self.is_field = box, 1, box.space.total > MOST_FOR_OWN_UNITS
         self.are_fixed, self.are_settled = are_fixed, are_fixed or x_scale is not None
         if x_scale is not None:
             self.scale = box.space.vector(1)
@@ -59,63 +60,65 @@ cdef class Units:
         """Settle them at the start. A unit is at least |x|, and at most the step over which g would use up f."""
         if self.are_settled:
             return
-        cdef double size, slope, largest = 0, steepest = 0, gain = 0, linear = 0
+        cdef double size, slope, largest = 0, steepest = 0, largest_term = 0, linear = 0
         cdef double gentlest = INFINITY, least_silent = INFINITY  # slope at a zero; size or box of one without a slope
         cdef Py_ssize_t i
         space = self.box.space
         for i in range(x.shape[0]):
             if data(self.box.lower)[i] < data(self.box.upper)[i]:
                 size, slope = fabs(data(x)[i]), fabs(data(g)[i])
-                largest, steepest, gain = fmax(largest, size), fmax(steepest, slope), fmax(gain, size * slope)
+                largest = fmax(largest, size)
+                steepest = fmax(steepest, slope)
+                largest_term = fmax(largest_term, size * slope)
                 gentlest = fmin(gentlest, slope) if size == 0 and slope > 0 else gentlest
                 if slope == 0:
                     least_silent = fmin(least_silent, size or data(self.box.upper)[i] - data(self.box.lower)[i])
                 linear += data(x)[i] * data(g)[i]
         if space.comm is not None:
-            largest, steepest, gain, gentlest, least_silent = space.maxima(
-                largest, steepest, gain, -gentlest, -least_silent
+            largest, steepest, largest_term, gentlest, least_silent = space.maxima(
+                largest, steepest, largest_term, -gentlest, -least_silent
             )
             gentlest, least_silent, (linear,) = -gentlest, -least_silent, space.sums(linear)
-        cdef double span = fmax(gain, fabs(f)), shortest = span / steepest
+        cdef double span = fmax(largest_term, fabs(f)), shortest = span / steepest
         self.are_settled = True
-        cdef bint has_silent_unit = not self.is_field and SLACK * SLACK * least_silent < largest
+        cdef bint has_silent_unit = not self.is_field and UNIT_SPREAD * UNIT_SPREAD * least_silent < largest
         if steepest == 0 and has_silent_unit:
-            self._take_own_units(np.abs(x), np.abs(g), span, gain, largest, shortest)
-        elif 0 < shortest < INFINITY and (fabs(f - linear) > STRAIGHT * fabs(f) or largest >= 1):
-            if largest > SLACK * shortest or has_silent_unit or (
-                not self.is_field and fmin(span / gentlest, fmax(1, largest)) > SLACK * shortest
+            self._take_own_units(np.abs(x), np.abs(g), span, largest_term, largest, shortest)
+        elif 0 < shortest < INFINITY and (fabs(f - linear) > LINEAR * fabs(f) or largest >= 1):
+            if largest > UNIT_SPREAD * shortest or has_silent_unit or (
+                not self.is_field and fmin(span / gentlest, fmax(1, largest)) > UNIT_SPREAD * shortest
             ):
-                self._take_own_units(np.abs(x), np.abs(g), span, gain, largest, shortest)
+                self._take_own_units(np.abs(x), np.abs(g), span, largest_term, largest, shortest)
             else:
-                self.common = fmin(fmax(SLACK * shortest, SMALLEST), 1)
+                self.common = fmin(fmax(UNIT_SPREAD * shortest, SMALLEST), 1)
         self.measure_start(x)
 
-    def _take_own_units(self, sizes, slopes, double span, double gain, double largest, double shortest):
+    def _take_own_units(self, sizes, slopes, double span, double largest_term, double largest, double shortest):
         box, space = self.box, self.box.space
         with np.errstate(all="ignore"):
-            gains, width = sizes * slopes, box.upper - box.lower
+            terms, width = sizes * slopes, box.upper - box.lower
             # A field often starts level in all but its zeros, and then no |g x| is large.
-            is_shown = (gains > ACCIDENT * (span if self.is_field else gain)) & (width > 0)
-            count, of_sizes, of_gains = space.sums(
-                is_shown.sum(), *(np.log(values[is_shown]).sum() for values in (sizes, gains))
+            is_shown = (terms > ACCIDENT * (span if self.is_field else largest_term)) & (width > 0)
+            count, of_sizes, of_terms = space.sums(
+                is_shown.sum(), *(np.log(values[is_shown]).sum() for values in (sizes, terms))
             )
             usual_size = np.exp(of_sizes / count) if count else fmin(shortest, 1)
-            by_slope = (np.exp(of_gains / count) if count else span) / slopes
-            # A slope can be small by accident too, so nothing but a box vouches for a unit beyond those in sight.
-            has_box = (width < np.inf) & ((by_slope <= WIDEST * width) | (slopes == 0))
+            by_slope = (np.exp(of_terms / count) if count else span) / slopes
+            # A slope can be small by accident too, so only bounds can justify a unit beyond the sizes at the start.
+            has_box = (width < np.inf) & ((by_slope <= WIDEST_UNIT * width) | (slopes == 0))
             guess = np.fmin(by_slope, np.where(has_box, width / 4, np.where(slopes > 0, fmax(1, largest), usual_size)))
             is_silent = (slopes == 0) & (sizes > UNDERFLOWING * largest)
             units = np.where(is_shown | is_silent, sizes, np.fmax(guess, sizes))
             if self.is_field:
                 units = np.fmax(units, np.fmin(by_slope, usual_size))
-                units[abs(np.log(units / usual_size)) <= np.log(SLACK)] = usual_size
+                units[abs(np.log(units / usual_size)) <= np.log(UNIT_SPREAD)] = usual_size
         self.scale = space.vector(1)
         np.clip(np.where(width > 0, units, np.fmax(sizes, usual_size)), SMALLEST, LARGEST, out=self.scale)
 
-    def hand_over(self):
+    def get_state(self):
         return {"scale": self.scale}
 
-    def take_back(self, record):
+    def set_state(self, record):
         require(self.scale is None or record["scale"] is not None, "the units are missing")
         if record["scale"] is not None:
             require((record["scale"] > 0).all(), "the units")

@@ -1,11 +1,11 @@
-"""How a part hands over its state as a record, and takes one back.
+"""How a part gives its state as a record, and loads one.
 
-A class lists in `SAVED` the entries that are plain attributes or other parts; those of its bases count too.
-Entries that need converting come from its `hand_over()`, and go back through its `take_back(record)`, which
-also refuses values that would do harm, such as an index out of range.
+A class lists in `SAVED` the entries that are plain attributes or other parts; those of its bases count too. Entries
+that need converting come from its `get_state()`, and go back through its `set_state(record)`, which also refuses values
+that would do harm, such as an index out of range.
 
-Every entry must have the type that it has in a new part. One in `SAVED` must also have the same shape, unless it
-is a list that starts empty. An array holds variables along its last axis, unless the schema declares its axes.
+Every entry must have the type that it has in a new part. One in `SAVED` must also have the same shape, unless it is a
+list that starts empty. An array holds variables along its last axis, unless the schema declares its axes.
 """
 
 from collections.abc import Callable, Iterator
@@ -34,61 +34,56 @@ class RowByRow(NamedTuple):
 
 
 class Durable(State):
-    """A record from another release, without its working entries. `restore` takes those from the new part."""
+    """A record from another release, without its working entries. `load_state` takes those from the new part."""
 
 
-def entries(*same: str, **renamed: str) -> dict[str, str]:
-    """For `SAVED`: entries that are called as their attributes are, and then `entry="attribute"`."""
-    return {name: name for name in same} | renamed
-
-
-def _declared(part: object) -> dict[str, str]:
-    return {name: to for kind in reversed(type(part).__mro__) for name, to in vars(kind).get("SAVED", {}).items()}
+def _declared(part: object) -> list[str]:
+    return [name for kind in reversed(type(part).__mro__) for name in vars(kind).get("SAVED", ())]
 
 
 def _is_part(value: object) -> bool:
-    return hasattr(value, "SAVED") or hasattr(value, "hand_over")
+    return hasattr(value, "SAVED") or hasattr(value, "get_state")
 
 
-def record_of(part: Any) -> Any:
+def state_of(part: Any) -> Any:
     """The arrays in the record are the part's own: write or copy them before it moves on."""
     if not _is_part(part):
         return part
-    record = {name: record_of(getattr(part, attribute)) for name, attribute in _declared(part).items()}
-    return record | part.hand_over() if hasattr(part, "hand_over") else record
+    record = {name: state_of(getattr(part, name)) for name in _declared(part)}
+    return record | part.get_state() if hasattr(part, "get_state") else record
 
 
-def restore(part: Any, record: State) -> Any:
+def load_state(part: Any, record: State) -> Any:
     """Copy the record into a new part, and return that. It is of no use if this raises."""
-    fresh, declared = record_of(part), _declared(part)
+    fresh = state_of(part)
     record = _completed(record, fresh)
     for name, entry in fresh.items():
         require(isinstance(record, dict) and name in record, f"{name} is missing")
         require(_has_type_of(entry, record[name]), f"the type or range of {name}")
-    for name, attribute in declared.items():
-        present, value = getattr(part, attribute), record[name]
+    for name in _declared(part):
+        present, value = getattr(part, name), record[name]
         require((present is None) == (value is None), f"whether there is a {name}")
         if _is_part(present):
-            restore(present, value)
+            load_state(present, value)
         elif isinstance(present, np.ndarray):
             require(present.shape == value.shape, f"the shape of {name}")
             present[...] = value
         elif isinstance(present, list):
             require(len(present) in (0, len(value)), f"the length of {name}")
-            setattr(part, attribute, list(value))
+            setattr(part, name, list(value))
         elif type(present) is int:
-            setattr(part, attribute, 2 * value)  # a C int without room to count on raises OverflowError
-            setattr(part, attribute, value)
+            setattr(part, name, 2 * value)  # a C int without room to count on raises OverflowError
+            setattr(part, name, value)
         elif present is not None:
             require(isinstance(value, str) or not isinstance(present, str), f"the type of {name}")
-            setattr(part, attribute, value)
-    if hasattr(part, "take_back"):
-        part.take_back(record)
+            setattr(part, name, value)
+    if hasattr(part, "set_state"):
+        part.set_state(record)
     return part
 
 
-def restore_optional(part: Any, record: State | None) -> Any:
-    return None if record is None else restore(part, record)
+def load_optional_state(part: Any, record: State | None) -> Any:
+    return None if record is None else load_state(part, record)
 
 
 def _completed(record: Any, fresh: Any) -> Any:

@@ -58,11 +58,10 @@ POINT = {
     "sensitivity": REAL,  # the sum of |g x| over the free variables, which bounds the rounding of f
 }
 
-JUDGE = {
+TERMINATION = {
     "exit": {"status": Integer(-1, 99), "message": TEXT},
     "gradient_is_exact": FLAG,
-    "progress": reals("start_f", "earlier_fall"),  # and the largest decrease of the solves before a restart
-    "margins": Maybe({"sides": Numbers(2, "n")}),
+    "progress": reals("start_f", "earlier_decrease"),  # and the largest decrease of the solves before a restart
 }
 
 RUN = {
@@ -79,8 +78,9 @@ RUN = {
     },
     "noise": reals("precision", "measured_level", "measured_at_f", "gradient_factor"),
     "units": {"scale": Maybe(FINITE_VECTOR), "common": Real(1e-150, 1), "start_size": REAL, "are_settled": FLAG},
-    "judge": JUDGE,
-    "drift": Maybe({"origin": VECTOR, "forecast": Maybe(VECTOR)}),
+    "termination": TERMINATION,
+    "inner_bounds": Maybe({"bounds": Numbers(2, "n")}),  # lower and upper, if f is undefined on the given ones
+    "predictor": Maybe({"origin": VECTOR, "prediction": Maybe(VECTOR)}),
     "history": Maybe({"rows": Numbers("iterates", 6)}),  # nit, nfev, f, optimality, step, active
 }
 
@@ -115,7 +115,7 @@ PDPROJ = {
         "mu": SIZE,
         "first_mu": REAL,
     },
-    "correction": {
+    "system": {
         **{"delta": SIZE, "last_delta": SIZE},
         "iterations": Maybe({"factored": Maybe({"h": HESSIAN, "shift": FINITE_VECTOR})}),  # their preconditioner
     },
@@ -124,7 +124,7 @@ PDPROJ = {
 
 WEIGHTS = {"initial_rho": Real(1e-300, 1e300), "latest_rho": Real(1e-300, 1e300)}
 SIGMA = {"sigma": REAL, "is_blank": FLAG}
-CURVED = {
+NONLINEAR = {
     "weights": WEIGHTS,
     "constraints": {  # "c" counts the nonlinear rows
         **dict.fromkeys(("lb", "ub"), Numbers("c")),
@@ -142,8 +142,8 @@ CUBIC = Forms({
     "limited memory": {
         "model": {**SIGMA, "pairs_in_use": COUNT, "pairs": Numbers("vectors", "n"), "products": Numbers("k", "2 k")},
     },
-    "curved": CURVED,
-    "curved with updates": {**CURVED, "matrix": Numbers("n", "n", finite=True)},
+    "nonlinear": NONLINEAR,
+    "nonlinear with updates": {**NONLINEAR, "matrix": Numbers("n", "n", finite=True)},
 })  # fmt: skip
 
 GSS = {
@@ -151,7 +151,7 @@ GSS = {
     "sizing": Maybe({"scale": FINITE_VECTOR, "is_open": Numbers("n", types=(np.bool_,))}),  # before the search
     "search": {
         "cache": {"points": Numbers("cached", "n", finite=True), "values": Numbers("cached")},
-        "guide": {  # "k" is the dimension of the feasible set, or zero without a model
+        "search_step": {  # "k" is the dimension of the feasible set, or zero without a model
             "model": {"gradient": Numbers("k"), "eigenvalues": Numbers("k"), "eigenvectors": Numbers("k", "k")},
             "radius": SIZE,
             "values_fitted": COUNT,

@@ -81,7 +81,7 @@ def _run(state: State, arguments: State) -> State:
         "noise": _taken(monitor, "precision", measured_level="measured_noise", measured_at_f="measured_at")
         | {"gradient_factor": 1.0},
         "gradient_peaks": {"sizes": _widened(monitor["peak"][:n])},
-        "judge": _judge(state, inquiry),
+        "judge": _termination(state, inquiry),
         "drift": extra["drift"] and extra["drift"]["extra"],
         "history": state["_history"] and state["_history"]["extra"],
     }
@@ -113,7 +113,7 @@ def _hessian(old: State | None) -> State | None:
     return {"form": "sparse", **_taken(old, entries="data", columns="indices", row_starts="indptr")}
 
 
-def _judge(state: State, inquiry: str) -> State:
+def _termination(state: State, inquiry: str) -> State:
     old, margins, probe = state["extra"]["probe"], state["extra"]["margins"], None
     if inquiry.startswith("noise"):
         probe = {"form": "noise", **_taken(old, "changes spacing level", taken="count"), "is_confirming": False}

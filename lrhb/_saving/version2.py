@@ -1,6 +1,6 @@
 """From format 2 to format 3.
 
-Format 2 had one tier. Its durable entries are named here, and keep their places. The rest is left out.
+Format 2 had one tier. Its durable entries are listed here, and some get new names. The rest is left out.
 """
 
 from typing import Any
@@ -14,7 +14,8 @@ def _kept(whole: str = "", **in_part: State) -> State:
 
 POINT = _kept("x f g h has_f has_g has_h is_finite evaluation optimality sensitivity")
 RUN = _kept(
-    "request review_is_due budget noise units drift history",
+    "request review_is_due budget noise units history",
+    drift=_kept("origin forecast"),
     points=_kept(iterate=POINT, best=POINT, trial=POINT),
     judge=_kept("exit gradient_is_exact", progress=_kept("start_f earlier_fall"), margins=_kept("sides")),
 )
@@ -39,14 +40,27 @@ MINIMIZE = _kept(
     differences=_kept("fitted_steps fits are_central fit_is_due"),
     hessian=_kept("form pattern calls x g has_started is_blank is_scaled strategy"),
 )
+NEW_NAMES = {
+    "judge": "termination",
+    "earlier_fall": "earlier_decrease",
+    "sides": "bounds",
+    "drift": "predictor",
+    "forecast": "prediction",
+    "guide": "search_step",
+    "correction": "system",
+}
 
 
 def upgrade(document: State) -> State:
     kept = _kept("method problem ranks", run=RUN, state=STATES[document["method"]], minimize=MINIMIZE)
-    return {**_select(kept, document), "working": None}
+    document = _select(kept, document)
+    document["run"]["inner_bounds"] = document["run"]["termination"].pop("margins")
+    if "form" in document["state"]:
+        document["state"]["form"] = document["state"]["form"].replace("curved", "nonlinear")
+    return {**document, "working": None}
 
 
 def _select(kept: State | None, value: Any) -> Any:
     if kept is None or not isinstance(value, dict):
         return value
-    return {name: _select(kept[name], entry) for name, entry in value.items() if name in kept}
+    return {NEW_NAMES.get(name, name): _select(kept[name], entry) for name, entry in value.items() if name in kept}

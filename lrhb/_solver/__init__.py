@@ -1,1 +1,1 @@
-"""The public classes, and the way of each request and answer between the caller, the method and the judge."""
+"""The public classes, and the path of each evaluation between the caller, the method and the termination test."""

@@ -6,11 +6,10 @@ from typing import Any, TypeVar
 
 from numpy.typing import ArrayLike
 
-from lrhb._methods import bopt, cubic, gss, lrhb, pdproj
 from lrhb._methods.family import Family
+from lrhb._solver import algorithms
 from lrhb._solver.batches import BatchSolver
 from lrhb._solver.solver import Solver
-from lrhb._vectors.blas_threads import one_blas_thread
 
 Kind = TypeVar("Kind", bound=type[Solver])
 
@@ -46,7 +45,7 @@ class LRHB(Solver):
     `x0`, `bounds` and `comm` are as in `minimize`.
     """
 
-    _family = lrhb.FAMILY
+    _family = algorithms.LRHB
 
     def __init__(self, x0: "ArrayLike", bounds: Any = None, *, comm: Any = None, **options: Any) -> None:
         Solver.__init__(self, x0, bounds, options, comm)
@@ -59,7 +58,7 @@ class BOPT(Solver):
     `x0`, `bounds` and `comm` are as in `minimize`.
     """
 
-    _family = bopt.FAMILY
+    _family = algorithms.BOPT
 
     def __init__(self, x0: "ArrayLike", bounds: Any = None, *, comm: Any = None, **options: Any) -> None:
         Solver.__init__(self, x0, bounds, options, comm)
@@ -72,7 +71,7 @@ class PDProj(Solver):
     `x0` and `bounds` are as in `minimize`.
     """
 
-    _family = pdproj.FAMILY
+    _family = algorithms.PDPROJ
 
     def __init__(self, x0: "ArrayLike", bounds: Any = None, **options: Any) -> None:
         Solver.__init__(self, x0, bounds, options)
@@ -86,20 +85,10 @@ class Cubic(Solver):
     itself. With linear constraints on over 2,000 variables it asks for no Hessian.
     """
 
-    _family = cubic.FAMILY
+    _family = algorithms.CUBIC
 
     def __init__(self, x0: "ArrayLike", bounds: Any = None, constraints: Any = (), **options: Any) -> None:
-        with one_blas_thread:
-            Solver.__init__(self, x0, bounds, options, None, constraints)
-
-
-class UpdatingCubic(Cubic):
-    """What `minimize` builds under constraints when it has no Hessian. It learns one, and asks for none."""
-
-    _family = cubic.UPDATING_FAMILY
-
-
-UpdatingCubic.__name__ = "Cubic"  # in reports and messages; a pickle goes by the qualified name
+        Solver.__init__(self, x0, bounds, options, None, constraints)
 
 
 @_public
@@ -110,11 +99,10 @@ class GSS(BatchSolver):
     `constraints` are as in `minimize`.
     """
 
-    _family = gss.FAMILY
+    _family = algorithms.GSS
 
     def __init__(self, x0: "ArrayLike", bounds: Any = None, constraints: Any = (), **options: Any) -> None:
-        with one_blas_thread:
-            Solver.__init__(self, x0, bounds, options, None, constraints)
+        Solver.__init__(self, x0, bounds, options, None, constraints)
 
 
 # By the name that `minimize` takes, which is also the folder's.
@@ -123,7 +111,4 @@ CLASSES: dict[str, type[Solver]] = {"lrhb": LRHB, "pdproj": PDProj, "bopt": BOPT
 
 def class_of(document: dict[str, Any]) -> type[Solver]:
     """That of the solver which wrote a checked document."""
-    if document["state"].get("form") in cubic.FORMS_WITH_UPDATES:
-        is_thin = document["state"]["form"] == "limited memory"
-        return Cubic if is_thin and document["problem"]["lower"].size > cubic.FAMILY.thin_above else UpdatingCubic
     return next(kind for kind in CLASSES.values() if kind.__name__ == document["method"])

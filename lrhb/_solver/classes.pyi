@@ -113,8 +113,6 @@ class Cubic(Solver):
         nu: int | None = 1,
     ) -> None: ...
 
-class UpdatingCubic(Cubic): ...
-
 class GSS(BatchSolver):
     def __init__(
         self,

@@ -1,7 +1,7 @@
 cimport numpy as cnp
 
-from lrhb._judge.judge cimport Judge
 from lrhb._parts.point cimport Point, Points
+from lrhb._termination.termination cimport Termination
 from lrhb._vectors.space cimport Space
 
 
@@ -11,13 +11,13 @@ cdef class Request:
 
 
 cdef class Exchange:
-    cdef Judge judge
+    cdef Termination termination
     cdef Points points
     cdef Space space
     cdef Request pending
     cdef bint uses_gradient, uses_hessian
 
-    cdef bint pose(self, Point point, bint f, bint g, bint h) except -1
+    cdef bint open_request(self, Point point, bint f, bint g, bint h) except -1
     cdef bint receive(self, f, g, h, bint late) except -1
     cdef int receive_part(self, f, g) except -1
     cdef double* _measure_gradient(self, cnp.ndarray told) noexcept

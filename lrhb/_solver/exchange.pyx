@@ -1,4 +1,4 @@
-"""The open request, and taking in its answer: checked once, measured in one pass, and counted."""
+"""The open request, and receiving its evaluation, which is checked once, measured in one pass, and counted."""
 
 cimport numpy as cnp
 from libc.float cimport DBL_EPSILON
@@ -6,9 +6,9 @@ from libc.math cimport INFINITY, fabs, fmax, isfinite
 from libc.stdint cimport int64_t, uint32_t
 
 from lrhb._budget.budget cimport Budget
-from lrhb._judge.judge cimport Judge
 from lrhb._parts.point cimport Point
 from lrhb._parts.units cimport Units
+from lrhb._termination.termination cimport Termination
 from lrhb._vectors.space cimport Pass, data, is_plain
 
 from lrhb._parts import inputs
@@ -18,8 +18,9 @@ from lrhb._vectors import parallel
 
 cnp.import_array()
 
-cdef double LEAST_FALL = 1e-300  # keeps the weight of a gain finite
-cdef double RANKS_DIFFER = 1e-3  # of f: no order of summation does that, but a rank's own share does
+cdef double LEAST_DECREASE = 1e-300  # keeps the quotient by the total decrease finite
+# The ranks' values of f may differ by this share: far more than rounding, and less than a partial sum.
+cdef double RANKS_DIFFER = 1e-3
 
 
 cdef extern from "point_passes.h" nogil:
@@ -38,7 +39,7 @@ cdef extern from "point_passes.h" nogil:
         const double* scale
         double unit
         uint32_t* peak
-        double gain_weight
+        double decrease_weight
 
     enum:
         RECEIVE_OPTIMALITY, RECEIVE_REACH, RECEIVE_MOVE, RECEIVE_SPARE, RECEIVE_NOT_FINITE, RECEIVE_LEFT
@@ -74,11 +75,11 @@ cdef cnp.ndarray read_gradient(g, Point point):
 cdef class Exchange:
     """`pending` is the request for the trial point, or None."""
 
-    def __init__(self, Judge judge, bint uses_gradient, bint uses_hessian):
-        self.judge, self.points, self.space = judge, judge.points, judge.feasible.space
+    def __init__(self, Termination termination, bint uses_gradient, bint uses_hessian):
+        self.termination, self.points, self.space = termination, termination.points, termination.box.space
         self.uses_gradient, self.uses_hessian = uses_gradient, uses_hessian
 
-    cdef bint pose(self, Point point, bint f, bint g, bint h) except -1:
+    cdef bint open_request(self, Point point, bint f, bint g, bint h) except -1:
         """Ask for what the point lacks of these. Returns whether there is any."""
         cdef Request request = Request.__new__(Request)
         request.x = point.shown
@@ -86,14 +87,14 @@ cdef class Exchange:
         request.needs_g = g and not point.has_g
         request.needs_h = h and not point.has_h
         self.points.trial = point
-        self.pending = request if point.ok and (request.needs_f or request.needs_g or request.needs_h) else None
+        self.pending = request if point.is_finite and (request.needs_f or request.needs_g or request.needs_h) else None
         return self.pending is not None
 
     cdef bint receive(self, f, g, h, bint late) except -1:
-        """Store an answer in the trial point, or raise and change nothing. Returns whether time ends the run."""
+        """Store an evaluation in the trial point, or raise and change nothing. Returns whether time ends the run."""
         cdef Point point = self.points.trial
         cdef Request request = self.pending
-        cdef Budget budget = self.judge.budget
+        cdef Budget budget = self.termination.budget
         cdef cnp.ndarray gradient = None
         cdef double value = point.f, precision = DBL_EPSILON
         cdef bint takes_h = False
@@ -109,7 +110,7 @@ cdef class Exchange:
             if g is not None:
                 gradient = read_gradient(g, point)
             if h is not None and not point.has_h and self.uses_hessian:
-                hessian, takes_h = read_hessian(h, self.judge.feasible.shape), True
+                hessian, takes_h = read_hessian(h, self.termination.box.shape), True
         except Exception as refusal:
             if self.space.comm is None:
                 raise
@@ -130,7 +131,7 @@ cdef class Exchange:
             parallel.share_error(self.space.comm, error)
         if self.space.comm is not None:
             value = shared[VALUE]
-            if value + shared[MINUS_VALUE] > RANKS_DIFFER * fmax(fabs(value), fabs(self.judge.progress.start_f)):
+            if value + shared[MINUS_VALUE] > RANKS_DIFFER * fmax(fabs(value), fabs(self.termination.progress.start_f)):
                 raise ValueError(
                     f"f ranges from {-shared[MINUS_VALUE]} to {value} over the ranks: "
                     "each must tell the whole objective's value, not its own share"
@@ -138,19 +139,24 @@ cdef class Exchange:
 
         if not point.has_f:
             budget.nfev += 1
-            point.f, point.has_f, point.serial, point.ok = value, True, budget.nfev, isfinite(value)
-            self.judge.noise.note_value(value, shared[PRECISION])
+            point.f = value
+            point.has_f = True
+            point.evaluation = budget.nfev
+            point.is_finite = isfinite(value)
+            self.termination.noise.record_value(value, shared[PRECISION])
         if not shared[GRADIENT_MISSING]:
             budget.njev += 1
             self._keep_measures(found)
-            if found[RECEIVE_ANY_SLOPE] == 0 and self.judge.suspects_flat(point):
-                point.ok = False
+            if found[RECEIVE_ANY_SLOPE] == 0 and self.termination.is_suspiciously_flat(point):
+                point.is_finite = False
         if takes_h:
             budget.nhev += 1
-            point.h, point.has_h, point.ok = hessian, True, point.ok and hessian is not None
-        if point.ok and not self.points.best.f <= point.f:
+            point.h = hessian
+            point.has_h = True
+            point.is_finite = point.is_finite and hessian is not None
+        if point.is_finite and not self.points.best.f <= point.f:
             self.points.best = point
-        elif point is self.points.best and not point.ok:
+        elif point is self.points.best and not point.is_finite:
             self.points.best = self.points.current
         self.pending, budget.is_reminded = None, shared[ALARM] >= REMINDED
         budget.is_overdue = shared[ALARM] == LATE
@@ -159,23 +165,23 @@ cdef class Exchange:
     cdef int receive_part(self, f, g) except -1:
         """Take in the value, and perhaps the gradient, of a request whose other needs cannot be met now."""
         cdef bint needs_g = self.pending.needs_g, needs_h = self.pending.needs_h
-        self.pose(self.points.trial, True, g is not None, False)
+        self.open_request(self.points.trial, True, g is not None, False)
         self.receive(f, g, None, False)
-        return self.pose(self.points.trial, False, needs_g, needs_h)
+        return self.open_request(self.points.trial, False, needs_g, needs_h)
 
     cdef double* _measure_gradient(self, cnp.ndarray told) noexcept:
         cdef Point point = self.points.trial
         cdef Point origin = self.points.current if self.points.current.has_g else point
-        cdef Units units = self.judge.units
+        cdef Units units = self.termination.units
         cdef ReceiveArgs args
         if told is None:
             return self.space.compute(NULL, NULL, RECEIVE_RESULTS)
         args = ReceiveArgs(
             data(told), self.space.n, data(point.g), data(point.x), data(origin.x), data(origin.g),
-            data(self.judge.feasible.lower), data(self.judge.feasible.upper),
+            data(self.termination.box.lower), data(self.termination.box.upper),
             NULL, point.step, NULL, NULL, units.common,
-            <uint32_t*>cnp.PyArray_DATA(self.judge.peaks.halves),
-            self.judge.test.gain_weight / fmax(self.judge.progress.start_f - origin.f, LEAST_FALL),
+            <uint32_t*>cnp.PyArray_DATA(self.termination.peaks.halves),
+            self.termination.test.decrease_weight / fmax(self.termination.progress.start_f - origin.f, LEAST_DECREASE),
         )
         if units.scale is not None:
             args.scale = data(units.scale)
@@ -187,21 +193,22 @@ cdef class Exchange:
 
     cdef void _keep_measures(self, const double* found) noexcept:
         cdef Point point = self.points.trial
-        point.has_g, point.ok = True, point.ok and found[RECEIVE_NOT_FINITE] == 0
-        point.optimality, point.active = found[RECEIVE_OPTIMALITY], found[RECEIVE_ACTIVE]
-        point.relative = found[RECEIVE_RELATIVE] / self.space.total
-        point.sensitivity, point.reach = found[RECEIVE_SENSITIVITY], found[RECEIVE_REACH]
-        point.move, point.estimate = found[RECEIVE_MOVE], found[RECEIVE_CHANGE]
-        point.left, point.right = found[RECEIVE_LEFT], found[RECEIVE_RIGHT]
+        point.has_g, point.is_finite = True, point.is_finite and found[RECEIVE_NOT_FINITE] == 0
+        point.optimality, point.active_bounds = found[RECEIVE_OPTIMALITY], found[RECEIVE_ACTIVE]
+        point.relative_gradient = found[RECEIVE_RELATIVE] / self.space.total
+        point.sensitivity, point.largest_unbounded = found[RECEIVE_SENSITIVITY], found[RECEIVE_REACH]
+        point.largest_move, point.trapezoid_change = found[RECEIVE_MOVE], found[RECEIVE_CHANGE]
+        point.left_slope, point.right_slope = found[RECEIVE_LEFT], found[RECEIVE_RIGHT]
         point.sy, point.sds = found[RECEIVE_SY], found[RECEIVE_SDS]
-        point.yhy, point.steepest = found[RECEIVE_YHY], found[RECEIVE_STEEPEST]
+        point.yhy, point.steepest_slope = found[RECEIVE_YHY], found[RECEIVE_STEEPEST]
         point.resting_yhy = found[RECEIVE_RESTING_YHY]
         point.resting_share = found[RECEIVE_RESTING_GHG] / found[RECEIVE_GHG] if found[RECEIVE_GHG] > 0 else 0
-        point.size, point.linear = found[RECEIVE_SIZE], found[RECEIVE_LINEAR]
-        point.travel = found[RECEIVE_SCALED_MOVE] / fmax(point.size, found[RECEIVE_SCALED_MOVE]) if point.move else 0
+        point.largest_entry, point.linear_change = found[RECEIVE_SIZE], found[RECEIVE_LINEAR]
+        cdef double move = found[RECEIVE_SCALED_MOVE]
+        point.relative_move = move / fmax(point.largest_entry, move) if point.largest_move else 0
         # The same with the slopes as weights, which holds even if the units are wrong.
-        cdef double linear = fabs(point.linear)
-        point.travel = fmax(point.travel, linear / fmax(self.points.current.sensitivity, linear))
+        cdef double linear = fabs(point.linear_change)
+        point.relative_move = fmax(point.relative_move, linear / fmax(self.points.current.sensitivity, linear))
 
     def measure_again(self, Point point not None):
         """Compute the measures of a point from the gradient that it has."""
@@ -210,10 +217,10 @@ cdef class Exchange:
         self.space.reduce(RECEIVE_RESULTS)
         self._keep_measures(found)
 
-    def hand_over(self):
+    def get_state(self):
         return {name: getattr(self.pending, "needs_" + name, False) for name in "fgh"}
 
-    def take_back(self, record):
+    def set_state(self, record):
         require((self.uses_gradient or not record["g"]) and (self.uses_hessian or not record["h"]), "the request")
-        self.pose(self.points.trial, record["f"], record["g"], record["h"])
+        self.open_request(self.points.trial, record["f"], record["g"], record["h"])
         require(self.pending is None or record["f"] or self.points.trial.has_f, "the request")

@@ -30,10 +30,10 @@ class History:
         kinds = Row.__annotations__.items()
         return {name: np.array([getattr(row, name) for row in self.rows], kind) for name, kind in kinds}
 
-    def hand_over(self) -> State:
+    def get_state(self) -> State:
         return {"rows": np.array(self.rows, dtype=float).reshape(-1, len(Row.__annotations__))}
 
-    def take_back(self, record: State) -> None:
+    def set_state(self, record: State) -> None:
         rows = record["rows"]
         require((abs(rows[:, [0, 1, 5]]) < 2.0**63).all(), "the history's counts")
         self.rows = [Row(int(k), int(evals), f, g, s, int(held)) for k, evals, f, g, s, held in rows.tolist()]

@@ -10,8 +10,8 @@ from lrhb._solver.bars import bar_maker
 from lrhb._solver.history import Row
 
 if TYPE_CHECKING:
-    from lrhb._judge.judge import Judge
     from lrhb._parts.point import Point
+    from lrhb._termination.termination import Termination
     from lrhb._vectors.space import Space
 
 HEADING = f"{'Itn':>7} {'Nfev':>8} {'Objective':>17} {'Optimality':>11} {'Step':>9} {'Active':>9}"
@@ -49,14 +49,16 @@ class Report:
         if self.new_bar is not None:
             self._move_bar(row)
 
-    def summarise(self, judge: "Judge") -> None:
+    def summarise(self, termination: "Termination") -> None:
         if self.level > 0 and self.latest is not None:
             self._show(*self.latest)
         if self.bar is not None:
             self.bar.close()
-        self.bar, self.latest, self.rows, self.last_shown = None, None, 0, -1
+        self.bar = self.latest = None
+        self.rows = 0
+        self.last_shown = -1
         if self.level >= 0:
-            self._write(self._summary(judge))
+            self._write(self._summary(termination))
 
     def _write(self, text: str) -> None:
         if self.bar is None:
@@ -73,23 +75,23 @@ class Report:
             self._write("\n" + HEADING)
         self.rows, self.last_shown = self.rows + 1, row.nit
         step = _short(row.step if row.nit else math.nan)
-        figures = f"{row.fun:17.9e} {_short(row.optimality):>11} {step:>9} {row.active:9}"
-        self._write(f"{row.nit:7} {row.nfev:8} {figures}{vectors}")
+        columns = f"{row.fun:17.9e} {_short(row.optimality):>11} {step:>9} {row.active:9}"
+        self._write(f"{row.nit:7} {row.nfev:8} {columns}{vectors}")
 
     def _move_bar(self, row: Row) -> None:
         if self.bar is None and self.new_bar is not None:
             self.bar = self.new_bar(desc=self.name, initial=row.nit)
-        figures = f"f={row.fun:.8g}, optimality={_short(row.optimality)}, nfev={row.nfev}"
-        self.bar.set_postfix_str(figures, refresh=False)
+        columns = f"f={row.fun:.8g}, optimality={_short(row.optimality)}, nfev={row.nfev}"
+        self.bar.set_postfix_str(columns, refresh=False)
         self.bar.update(row.nit - self.bar.n)
 
-    def _summary(self, judge: "Judge") -> str:
-        budget, point = judge.budget, judge.outcome()
+    def _summary(self, termination: "Termination") -> str:
+        budget, point = termination.budget, termination.outcome()
         outside = max(budget.seconds - budget.seconds_inside, 0)
         counts = f"{budget.nfev} of f, {budget.njev} of the gradient, {budget.nhev} of the Hessian"
         lines = [
             "",
-            f"{judge.exit.status.name}. {judge.exit.message}",
+            f"{termination.exit.status.name}. {termination.exit.message}",
             f"  Objective    {point.f:.15g}",
             f"  Optimality   {_short(point.optimality)}",
             f"  Iterations   {budget.nit}",

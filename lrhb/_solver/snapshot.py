@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import numpy as np
 from scipy.optimize import Bounds, LinearConstraint
 
+from lrhb._methods.family import Family
+from lrhb._parts.constraints.linear import listed, read_linear
 from lrhb._parts.options import rules_of
-from lrhb._parts.sets.rows import listed, read_rows
 from lrhb._saving import files, migrations, schema, signals
 from lrhb._saving.places import Place
 from lrhb._saving.records import require
 from lrhb._vectors import parallel
 from lrhb._vectors.arrays import State
-from lrhb._vectors.blas_threads import one_blas_thread
 
 if TYPE_CHECKING:
     from lrhb._solver.solver import Driver, Solver
@@ -33,7 +33,7 @@ def rebuild(kind: type[Kind], document: State, comm: Any = None, constraints: An
     No document holds a function, so the nonlinear ones among the `constraints` are needed again.
     """
     from lrhb._solver.classes import family_of
-    from lrhb._solver.solver import Driver
+    from lrhb._solver.solver import Driver, build
 
     family, problem = family_of(kind), document["problem"]
     keywords, rows = dict(problem["options"]), problem["rows"]
@@ -48,11 +48,17 @@ def rebuild(kind: type[Kind], document: State, comm: Any = None, constraints: An
         start = document["run"]["points"]["iterate"]["x"].reshape(start.shape)
     if comm is not None:
         keywords["comm"] = comm
-    solver = kind(start, Bounds(problem["lower"], problem["upper"]), **keywords)
-    with parallel.together(comm), one_blas_thread:
-        Driver(solver).restore(document)
-    Driver(solver).catch_up()
+    solver = build(kind, took_hessians(family, document), start, Bounds(problem["lower"], problem["upper"]), keywords)
+    with parallel.together(comm):
+        Driver(solver).load_document(document)
+    Driver(solver).advance()
     return solver
+
+
+def took_hessians(family: Family, document: State) -> bool:
+    """Whether the algorithm that wrote the document asks for them."""
+    form = document["state"].get("form")
+    return any(algorithm.method.takes_hessian for algorithm in family.algorithms if algorithm.method.form == form)
 
 
 def _functions_for(document: State, constraints: Any) -> list[Any]:
@@ -63,7 +69,7 @@ def _functions_for(document: State, constraints: Any) -> list[Any]:
     if functions and "constraints" not in document["state"]:
         raise ValueError("constraints holds a function, but the saved run has no nonlinear constraints")
     if len(functions) < len(given):
-        saved, rows = document["problem"]["rows"], read_rows(given, document["problem"]["lower"].size, True)
+        saved, rows = document["problem"]["rows"], read_linear(given, document["problem"]["lower"].size, True)
         if saved is None or not all(map(np.array_equal, (saved["A"], saved["lb"], saved["ub"]), rows[:3])):
             raise ValueError(
                 "the linear constraints are not those of the saved run: leave them out, and it has its own"

@@ -5,25 +5,26 @@ from cpython.time cimport monotonic
 from libc.math cimport INFINITY, NAN
 
 from lrhb._budget.budget cimport Budget
-from lrhb._judge.judge cimport Judge
 from lrhb._parts.point cimport Point, Points
 from lrhb._parts.sets.box cimport Box
 from lrhb._parts.units cimport Units
-from lrhb._solver.course cimport Course, Stage, gradient_of
 from lrhb._solver.exchange cimport Exchange, Request
+from lrhb._solver.state_machine cimport Stage, StateMachine, gradient_of
+from lrhb._termination.termination cimport Termination
 from lrhb._vectors.blas_threads cimport hold_blas, release_blas
 from lrhb._vectors.space cimport Space
 
+import numpy as np
 from scipy.optimize import Bounds
 
-from lrhb._judge.exits import SUCCESSES, Status
 from lrhb._parts import inputs
-from lrhb._parts.drift import Drift
+from lrhb._parts.predictor import Predictor
 from lrhb._saving import tiers
-from lrhb._saving.records import record_of, require, restore
+from lrhb._saving.records import load_state, require, state_of
 from lrhb._solver import snapshot
 from lrhb._solver.report import Report
 from lrhb._solver.result import Result
+from lrhb._termination.exits import SUCCESSES, Status
 from lrhb._vectors import parallel
 
 cnp.import_array()
@@ -56,9 +57,9 @@ cdef class Solver:
     This is the base of the five classes, for annotations and `isinstance`. Subclassing it directly is private.
     """
 
-    def __init__(self, x0, bounds, options, comm=None, constraints=()):
+    def __init__(self, x0, bounds, options, comm=None, constraints=None):
         cdef cnp.ndarray start = None
-        cdef Course course = None
+        cdef StateMachine machine = None
         if self._options is not None:
             raise RuntimeError("this solver is set up already: call restart to solve another problem")
         family = getattr(self, "_family", None)
@@ -81,52 +82,48 @@ cdef class Solver:
             parallel.share_error(comm, error)
             parallel.check_same_options(comm, {"method": family.name, **vars(record)})
         cdef Space space = Space(cnp.PyArray_SIZE(start), comm)
-        algorithm = (
-            family.algorithm(record.preset, space.n, constraints) if family.takes_constraints
-            else family.presets[record.preset]
-        )
+        self._algorithm = family.choose(record.preset, space.n, constraints, not self._lacks_hessian)
         try:
-            course = self._new_course(space, start, bounds, constraints, algorithm)
+            machine = self._new_machine(space, start, bounds, constraints)
         except Exception as refusal:
             if comm is None:
                 raise
             error = refusal
         if comm is not None:
             parallel.share_error(comm, error)
-        self._method = algorithm(course, record)
-        course.launch(self._method)
-        self._course = course
+        self._method = self._algorithm.method(machine, record)
+        self._hold()
+        try:
+            machine.start_solve(self._method)
+        finally:
+            self._leave()
+        self._machine = machine
 
-    cdef Course _new_course(self, Space space, cnp.ndarray start, bounds, constraints, algorithm):
+    cdef StateMachine _new_machine(self, Space space, cnp.ndarray start, bounds, constraints):
         """It sends no message, so that it may fail on one rank alone."""
         family, options, shape = self._family, self._options, (<object>start).shape
         if space.total == 0:
             raise ValueError(f"x0 has shape {shape}: there must be at least one variable")
-        cdef Box feasible = (
-            algorithm.feasible_set(space, shape, bounds, constraints) if family.takes_constraints
-            else Box(space, shape, bounds)
-        )
+        cdef Box box = Box(space, shape, bounds)
         cdef Points points = Points(space, start)
-        feasible.enter(start, points.current.x)
-        units, report = Units(feasible, options.x_scale, options.scaling == "fixed" or options.preset == "paper"), None
-        if feasible.functions:
-            feasible.attach(points, units)
+        box.enter(start, points.current.x)
+        units = Units(box, options.x_scale, options.scaling == "fixed" or options.preset == "paper")
+        feasible = self._algorithm.feasible_set(box, points, units, constraints)
+        report = None
         if options.disp or options.progress or options.iprint >= 0:
             report = Report(type(self).__name__, space, options)
         budget = Budget(options.maxiter, options.maxfun, options.maxtime)
-        takes_margins = algorithm.takes_margins and feasible.is_box
-        judge = Judge(points, feasible, units, budget, options, algorithm.test, takes_margins)
-        judge.spares_gradients = algorithm.spares_gradients
-        exchange = Exchange(judge, family.uses_gradient, family.uses_hessian and algorithm.takes_hessian)
-        return Course(judge, exchange, options.history, report)
+        termination = Termination(feasible, budget, options, self._algorithm)
+        exchange = Exchange(termination, family.uses_gradient, self._algorithm.method.takes_hessian)
+        return StateMachine(termination, exchange, options.history, report)
 
     cpdef Request ask(self):
         """The pending request, or None once the run has ended."""
         self._enter()
         try:
-            if self._course.review_is_due:
-                self._course.review(self._method)
-            return self._course.exchange.pending
+            if self._machine.review_is_due:
+                self._machine.review(self._method)
+            return self._machine.exchange.pending
         finally:
             self._leave()
 
@@ -136,15 +133,15 @@ cdef class Solver:
         NaN or infinity means "cannot evaluate here". If this raises, the solver is as it was.
         """
         self._enter()
-        cdef Course course = self._course
-        cdef Budget budget = course.budget
-        cdef bint timed = budget.maxtime < INFINITY or course.report is not None
+        cdef StateMachine machine = self._machine
+        cdef Budget budget = machine.budget
+        cdef bint timed = budget.maxtime < INFINITY or machine.report is not None
         cdef double now = monotonic() if timed else 0
         nit = budget.nit
         try:
-            if course.exchange.pending is None:
+            if machine.exchange.pending is None:
                 raise RuntimeError("tell was called after the run ended: ask() has returned None")
-            course.follow(self._method, course.exchange.receive(f, g, h, timed and budget.is_late(now)))
+            machine.advance(self._method, machine.exchange.receive(f, g, h, timed and budget.is_late(now)))
             return budget.nit > nit
         finally:
             self._leave()
@@ -165,7 +162,7 @@ cdef class Solver:
         self._enter()
         try:
             self._move_to(x0, bounds)
-            self._course.launch(self._method)
+            self._machine.start_solve(self._method)
         finally:
             self._leave()
 
@@ -185,25 +182,33 @@ cdef class Solver:
     # The work behind the public methods
 
     cdef int _enter(self) except -1:
-        if self._course is None:
+        if self._machine is None:
             raise RuntimeError("this solver was not set up: its constructor did not finish")
         if self._busy:
             raise RuntimeError("this solver is in use by another thread: give each thread its own")
-        self._busy = True
+        return self._hold()
+
+    cdef int _hold(self) except -1:
+        """Methods with dense algebra run on one BLAS thread, and without NumPy's floating-point warnings."""
         if self._uses_blas:
+            self._errstate = np.errstate(all="ignore")
+            self._errstate.__enter__()
             hold_blas()
+        self._busy = True
         return 0
 
-    cdef void _leave(self) noexcept:
+    cdef int _leave(self) except -1:
         self._busy = False
         if self._uses_blas:
             release_blas()
+            self._errstate.__exit__(None, None, None)
+        return 0
 
     cdef _result(self):
-        cdef Judge judge = self._course.judge
-        cdef Point point = judge.outcome()
-        status, message = judge.exit
-        active, multipliers = judge.feasible.report(point)
+        cdef Termination termination = self._machine.termination
+        cdef Point point = termination.outcome()
+        status, message = termination.exit
+        active, multipliers = termination.box.report(point)
         result = Result({
             "message": message,
             "success": status in SUCCESSES,
@@ -212,34 +217,36 @@ cdef class Solver:
             "fun": point.f,
             "x": point.shaped_copy(point.x),
             "jac": gradient_of(point),
-            "optimality": point.optimality if point.ok else NAN,
+            "optimality": point.optimality if point.is_finite else NAN,
             "active_mask": active,
             "multipliers": multipliers,
-            "nit": judge.budget.nit,
-            "nfev": judge.budget.nfev,
-            "njev": judge.budget.njev,
-            "nhev": judge.budget.nhev,
+            "nit": termination.budget.nit,
+            "nfev": termination.budget.nfev,
+            "njev": termination.budget.njev,
+            "nhev": termination.budget.nhev,
         })
-        if judge.margins is not None and point.ok and point.has_g and judge.feasible.space.comm is None:
-            result["optimality"] = judge.margins.optimality(point)  # under MPI, result() sends no message
-        if self._course.history is not None:
-            result["history"] = self._course.history.columns()
-        judge.feasible.complete_result(result, point)
+        inner_bounds = termination.feasible.inner_bounds
+        if inner_bounds is not None and point.is_finite and point.has_g and termination.box.space.comm is None:
+            result["optimality"] = inner_bounds.optimality(point)  # under MPI, result() sends no message
+        if self._machine.history is not None:
+            result["history"] = self._machine.history.columns()
+        if self._family.takes_constraints:
+            termination.feasible.add_multipliers(result, point)
         self._method.complete_result(result, point)
         return result
 
     cdef int _move_to(self, x0, bounds) except -1:
         """Take a new start and new bounds, or raise and change nothing."""
-        cdef Course course = self._course
-        cdef Box box = course.feasible
+        cdef StateMachine machine = self._machine
+        cdef Box box = machine.box
         cdef Space space = box.space
-        cdef Point point = course.points.current
+        cdef Point point = machine.points.current
         cdef cnp.ndarray x = space.vector()
-        last, error = course.judge.outcome().x, None
+        last, error = machine.termination.outcome().x, None
         try:
             start = last if x0 is None else inputs.read_vector("x0", x0, box.shape)
-            if bounds is None and course.judge.margins is not None:
-                bounds = Bounds(*course.judge.margins.given)
+            if bounds is None and machine.feasible.inner_bounds is not None:
+                bounds = Bounds(*machine.feasible.inner_bounds.given)
             if bounds is not None:
                 box = Box(space, box.shape, bounds)
             box.enter(start, x)
@@ -247,13 +254,21 @@ cdef class Solver:
             error = refusal
         parallel.share_error(space.comm, error)
         (is_elsewhere,) = space.maxima(start is not last and (start != last).any())
-        goes_on = self._method.follows_drift and not is_elsewhere
-        course.drift = Drift(course.feasible, last, course.drift) if goes_on else None
-        course.feasible.set_sides(box.lower, box.upper)
+        goes_on = self._method.takes_prediction and not is_elsewhere
+        machine.predictor = Predictor(machine.box, last, machine.predictor) if goes_on else None
+        machine.box.set_bounds(box.lower, box.upper)
         point.clear()
         point.x[...] = x
-        course.points.begin_at(point)
+        machine.points.begin_at(point)
         return 0
+
+
+def build(kind, bint has_hessian, x0, bounds, keywords):
+    """kind(x0, bounds, **keywords), for a front end that may have no Hessian to give."""
+    cdef Solver solver = kind.__new__(kind)
+    solver._lacks_hessian = not has_hessian
+    solver.__init__(x0, bounds, **keywords)
+    return solver
 
 
 cdef class Driver:
@@ -263,12 +278,12 @@ cdef class Driver:
     """
 
     cdef readonly Solver solver
-    cdef Course course
+    cdef StateMachine machine
 
     def __init__(self, Solver solver not None):
         solver._enter()
         solver._leave()
-        self.solver, self.course = solver, solver._course
+        self.solver, self.machine = solver, solver._machine
 
     @property
     def family(self):
@@ -276,7 +291,7 @@ cdef class Driver:
 
     @property
     def uses_hessian(self):
-        return self.course.exchange.uses_hessian
+        return self.machine.exchange.uses_hessian
 
     @property
     def options(self):
@@ -284,93 +299,102 @@ cdef class Driver:
 
     @property
     def points(self):
-        return self.course.points
+        return self.machine.points
 
     @property
     def feasible(self):
-        return self.course.feasible
+        return self.machine.feasible
+
+    @property
+    def box(self):
+        return self.machine.box
+
+    @property
+    def algorithm(self):
+        return self.solver._algorithm
 
     @property
     def units(self):
-        return self.course.units
+        return self.machine.units
 
     @property
     def budget(self):
-        return self.course.budget
+        return self.machine.budget
 
     @property
     def noise(self):
-        return self.course.noise
+        return self.machine.noise
 
     @property
     def comm(self):
-        return self.course.feasible.space.comm
+        return self.machine.box.space.comm
 
     @property
     def is_running(self):
-        return self.course.judge.status == Status.RUNNING
+        return self.machine.termination.status == Status.RUNNING
 
     @property
     def has_failed(self):
-        return not (self.is_running or self.course.judge.status in SUCCESSES)
+        return not (self.is_running or self.machine.termination.status in SUCCESSES)
 
     def outcome(self):
         """The point that a result would describe now."""
-        return self.course.judge.outcome()
+        return self.machine.termination.outcome()
 
     @property
     def start_f(self):
-        return self.course.judge.progress.start_f
+        return self.machine.termination.progress.start_f
 
     def model_diagonals(self):
         return self.solver._method.model_diagonals()
 
-    def attend(self, tuple reviews, gradient_cost, bint hessian_is_exact):
-        """From now on a verdict is final only at the next `ask`, after these reviews, and until then `stop` holds.
+    def use_reviews(self, tuple reviews, gradient_cost, bint hessian_is_exact):
+        """From now on an exit is final only at the next `ask`, after these reviews, and until then `stop` holds.
 
         `gradient_cost` is the number of values that a gradient is made from, or None if it is the user's.
         `hessian_is_exact` says that the Hessians are the user's.
         """
-        self.course.is_attended, self.course.cost_of_gradient = True, gradient_cost or 0
-        self.course.judge.reviews, self.course.judge.gradient_is_exact = reviews, gradient_cost is None
-        self.course.judge.hessian_is_exact = hessian_is_exact
+        self.machine.has_front_end, self.machine.cost_of_gradient = True, gradient_cost or 0
+        self.machine.termination.reviews, self.machine.termination.gradient_is_exact = reviews, gradient_cost is None
+        self.machine.termination.hessian_is_exact = hessian_is_exact
 
     def new_iterates(self):
         """Records of those since the last call, which share nothing with the solver. The first call gives none."""
-        iterates, self.course.iterates = self.course.iterates or [], []
+        iterates, self.machine.iterates = self.machine.iterates or [], []
         return iterates
 
     def stop(self, exit):
         """End the run at once, at the best point, unless it has ended."""
         if exit.status in SUCCESSES:
-            raise ValueError(f"exit={exit}: only the judge can call a run a success")
-        self.course.stop(exit)
+            raise ValueError(f"exit={exit}: only the termination test can call a run a success")
+        self.machine.stop(exit)
 
     def tell_part(self, f, g=None):
         """Give the value, and perhaps the gradient, of a request whose other needs cannot be met now."""
-        self.course.exchange.receive_part(f, g)
+        self.machine.exchange.receive_part(f, g)
 
-    def take_in(self, f, g, h):
-        """The first half of a `tell`. A save before `catch_up` holds the answer, and nothing that a limit decides."""
-        self.course.exchange.receive(f, g, h, self.course.budget.is_late(monotonic()))
+    def receive(self, f, g, h):
+        """The first half of a `tell`. A save before `advance` holds the evaluation, and nothing that a limit decides.
+        """
+        self.machine.exchange.receive(f, g, h, self.machine.budget.is_late(monotonic()))
 
-    def catch_up(self):
-        """Follow an answer that has been taken in, if there is one."""
+    def advance(self):
+        """The second half, if an evaluation has been received."""
         self.solver._enter()
         try:
-            if self.course.exchange.pending is None and self.course.stage != Stage.DONE:
-                self.course.follow(self.solver._method, False)
+            if self.machine.exchange.pending is None and self.machine.stage != Stage.DONE:
+                self.machine.advance(self.solver._method, False)
         finally:
             self.solver._leave()
 
     def take_over(self, Driver other not None):
         """For a new solver that needs values only: start at the other's result, with its counts and history."""
         cdef Point point = other.outcome()
-        cdef Budget own = self.course.budget
-        self.solver.restart(point.x.reshape(self.course.feasible.shape))
-        restore(own, record_of(other.course.budget))
-        if self.course.history is not None:
-            self.course.history.rows.extend(other.course.history.rows[:own.nit])
+        cdef Budget own = self.machine.budget
+        self.solver.restart(point.x.reshape(self.machine.box.shape))
+        load_state(own, state_of(other.machine.budget))
+        if self.machine.history is not None:
+            self.machine.history.rows.extend(other.machine.history.rows[:own.nit])
         own.nfev -= 1
         self.solver.tell(point.f)
 
@@ -383,12 +407,12 @@ cdef class Driver:
 
     def problem(self):
         """The record from which a solver for the same problem can be built."""
-        box, margins = self.course.feasible, self.course.judge.margins
-        sides, rows = (box.lower, box.upper) if margins is None else margins.given, box.rows
+        box, feasible = self.machine.box, self.machine.feasible
+        lower, upper = (box.lower, box.upper) if feasible.inner_bounds is None else feasible.inner_bounds.given
         return {
-            "lower": sides[0].reshape(box.shape),
-            "upper": sides[1].reshape(box.shape),
-            "rows": None if rows is None else {"A": rows.matrix, "lb": rows.lower, "ub": rows.upper},
+            "lower": lower.reshape(box.shape),
+            "upper": upper.reshape(box.shape),
+            "rows": dict(zip(("A", "lb", "ub"), feasible.linear)) if self.family.takes_constraints else None,
             "options": dict(vars(self.options)),
         }
 
@@ -397,21 +421,29 @@ cdef class Driver:
         self.solver._enter()
         try:
             return use(tiers.split({
-                "method": self.family.name, "problem": self.problem(), "run": record_of(self.course),
-                "state": record_of(self.solver._method), "minimize": minimize, "ranks": None,
+                "method": self.family.name, "problem": self.problem(), "run": state_of(self.machine),
+                "state": state_of(self.solver._method), "minimize": minimize, "ranks": None,
             }))
         finally:
             self.solver._leave()
 
-    def restore(self, document):
+    def load_document(self, document):
         """Put a checked document into a new solver for its problem. Returns the record of `minimize`."""
-        records = tiers.records_in(document)
-        restore(self.course, records["run"])
-        is_open = self.course.exchange.pending is not None or self.course.stage == Stage.DONE
+        self.solver._enter()
+        try:
+            return self._load(document, tiers.records_in(document))
+        finally:
+            self.solver._leave()
+
+    def _load(self, document, records):
+        load_state(self.machine, records["run"])
+        is_open = self.machine.exchange.pending is not None or self.machine.stage == Stage.DONE
         require(is_open or document["minimize"] is not None, "the pending request")
-        require(self.course.drift is None or self.solver._method.follows_drift, "a drift that is not followed")
-        require(document["state"].get("form") == getattr(self.solver._method, "form", None), "the method's form")
-        restore(self.solver._method, records["state"])
-        if self.course.stage == Stage.DONE and self.course.is_attended and not self.course.review_is_due:
-            self.course.judge.reviews, self.course.review_is_due = (), True  # the exit is final, but is announced
+        require(self.machine.predictor is None or self.solver._method.takes_prediction, "a drift that is not followed")
+        may_move_bounds = self.solver._method.takes_inner_bounds and self.algorithm.has_bounds_only
+        require(self.feasible.inner_bounds is None or may_move_bounds, "inner bounds that the method does not take")
+        require(document["state"].get("form") == self.solver._method.form, "the method's form")
+        load_state(self.solver._method, records["state"])
+        if self.machine.stage == Stage.DONE and self.machine.has_front_end and not self.machine.review_is_due:
+            self.machine.termination.reviews, self.machine.review_is_due = (), True  # to announce the final exit
         return records["minimize"]

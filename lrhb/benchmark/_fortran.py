@@ -9,7 +9,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from lrhb._judge.exits import new_result
+from lrhb._termination.exits import new_result
 from lrhb._vectors.arrays import Array
 from lrhb.benchmark._errors import UsageError
 from lrhb.benchmark._problem import Objective

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import Bounds, LinearConstraint, nnls
 
+from lrhb._parts.constraints.linear import read_linear
 from lrhb._parts.inputs import read_bounds, real_array, refuse_bounds
-from lrhb._parts.sets.polytope import Polytope
-from lrhb._parts.sets.rows import read_rows
+from lrhb._parts.polyhedra.polytope import Polytope
 from lrhb._vectors.arrays import Array
 
 Objective = Callable[[Array], tuple[float, Array]]
@@ -41,7 +41,7 @@ class Problem:
         if not (self.lower <= self.upper).all():
             refuse_bounds(self.lower, self.upper, self.x0.shape)
         self.bounds = Bounds(self.lower, self.upper)
-        self._rows = read_rows(constraints, self.n)
+        self._rows = read_linear(constraints, self.n)
         self.constraints = [LinearConstraint(*self._rows[:3])] if len(self._rows.matrix) else []
 
     def __repr__(self) -> str:

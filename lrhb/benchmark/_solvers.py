@@ -15,9 +15,9 @@ import scipy.optimize
 from scipy.optimize import LinearConstraint, OptimizeResult
 
 import lrhb
-from lrhb._judge.exits import new_result
 from lrhb._parts.options import rules_of
 from lrhb._solver.classes import CLASSES, family_of
+from lrhb._termination.exits import new_result
 from lrhb._vectors.arrays import Array
 from lrhb.benchmark import _fortran
 from lrhb.benchmark._errors import UsageError, suggestion

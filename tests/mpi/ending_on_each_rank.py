@@ -14,7 +14,7 @@ import lrhb
 from lrhb._front import interrupts, roll_call
 
 WORLD, FOLDER, WEIGHTS = MPI.COMM_WORLD, Path(sys.argv[1]), np.arange(1.0, 9)
-roll_call.LEAST_PATIENCE = interrupts.GRACE = 0.3  # only to shorten the test
+roll_call.LEAST_WAIT = interrupts.GRACE = 0.3  # only to shorten the test
 signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
@@ -52,7 +52,7 @@ def one_is_stuck():
 
 
 def one_is_stuck_with_all_saved():
-    roll_call.LEAST_PATIENCE = 2 * HUNG
+    roll_call.LEAST_WAIT = 2 * HUNG
     one_is_stuck()
 
 

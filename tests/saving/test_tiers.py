@@ -14,9 +14,9 @@ from support.problems import quadratic
 from support.saved_runs import BENT, RUNS, outcome, runs
 
 import lrhb
-from lrhb._parts.searches.scout import Scout
+from lrhb._parts.searches.value_search import ValueSearch
 from lrhb._saving import slices
-from lrhb._saving.records import record_of, restore
+from lrhb._saving.records import load_state, state_of
 from lrhb._saving.sources import DIGEST
 from lrhb._solver.solver import Driver
 
@@ -151,7 +151,7 @@ def test_a_foreign_working_tier_is_not_read(tmp_path):
         (lambda state: state["search"].update(trials=-(2**30)), "the type or range of trials"),
         (lambda state: state["search"].update(trials=2**31 - 1), "too large"),
         (lambda state: state.update(direction=None), "the type or range of direction"),
-        (lambda state: state.update(scout={}), "is missing"),
+        (lambda state: state.update(value_search={}), "is missing"),
         (lambda state: state["basis"].update(metric=np.ones(9)), r"state\.basis\.metric is no record"),
         (lambda state: state["basis"].update(metric={"a": 1}), "would replace a durable entry"),
     ],
@@ -166,14 +166,14 @@ def test_a_damaged_working_tier_is_refused_with_the_cause(change, complaint, tmp
 
 
 def test_a_list_keeps_its_length_unless_it_starts_empty():
-    fixed, growing = Scout(2), Scout(2)
+    fixed, growing = ValueSearch(2), ValueSearch(2)
     fixed.lowest, growing.lowest = [0.0], []
-    record = record_of(fixed) | {"lowest": [1.0, 2.0]}
-    assert restore(growing, record).lowest == [1.0, 2.0]
+    record = state_of(fixed) | {"lowest": [1.0, 2.0]}
+    assert load_state(growing, record).lowest == [1.0, 2.0]
     with pytest.raises(ValueError, match="the length of lowest"):
-        restore(fixed, record)
+        load_state(fixed, record)
     with pytest.raises(ValueError, match="the type or range of lowest"):
-        restore(fixed, record | {"lowest": ["text"]})
+        load_state(fixed, record | {"lowest": ["text"]})
 
 
 @pytest.mark.parametrize("method", ["lrhb", "bopt"])
@@ -183,7 +183,7 @@ def test_the_working_tier_of_the_methods_for_mpi_can_be_sliced(method, name, tmp
     for solver in moments(method, problem, options, 25):
         solver.save(path := tmp_path / "run")
         document = read_document(path)
-        document["working"]["entries"]["run"]["judge"]["nonsmooth"]["bundle"] = None  # there is none under MPI
+        document["working"]["entries"]["run"]["termination"]["nonsmooth"]["bundle"] = None  # there is none under MPI
         document["state"] |= {"matrix": None} if method == "bopt" else {}  # nor this
         pieces = [slices.cut(document, rows) for rows in (slice(2), slice(2, None))]
         assert_equal(slices.join(pieces, problem.x0.shape), document)

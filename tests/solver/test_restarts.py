@@ -81,4 +81,4 @@ def test_margins_do_not_outlive_their_solve(method):
     solver.restart()
     drive(solver, problem)
     assert_allclose(solver.result().x, problem.solution, atol=1e-4)
-    assert_array_equal(solver._method.run.feasible.lower, problem.lower)
+    assert_array_equal(solver._method.run.box.lower, problem.lower)

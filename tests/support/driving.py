@@ -1,7 +1,8 @@
 """Driving any method through the protocol."""
 
 from lrhb import minimize
-from lrhb._solver.classes import CLASSES, UpdatingCubic, family_of
+from lrhb._solver.classes import CLASSES, family_of
+from lrhb._solver.solver import build
 
 METHODS = list(CLASSES)
 GRADIENT_METHODS = [name for name in METHODS if name != "gss"]
@@ -10,9 +11,8 @@ HESSIAN_METHODS = [name for name in METHODS if family_of(CLASSES[name]).uses_hes
 
 def new_solver(method, problem, **options):
     """The name "updating cubic" stands for what `minimize` builds under constraints without a Hessian."""
-    return (UpdatingCubic if method == "updating cubic" else CLASSES[method])(
-        problem.x0, bounds=problem.bounds, **options
-    )
+    kind = CLASSES[method.removeprefix("updating ")]
+    return build(kind, method != "updating cubic", problem.x0, problem.bounds, options)
 
 
 def answer(request, problem):

@@ -18,8 +18,8 @@ def random_path(n):
     x, lower, upper = random_box(rng, n)
     p = rng.normal(size=n) * (rng.random(n) < 0.9)
     with np.errstate(all="ignore"):
-        kinks = np.where(p == 0, np.inf, (np.where(p > 0, upper, lower) - x) / p)
-    return make_path(x, p, lower, upper), kinks, rng
+        breakpoints = np.where(p == 0, np.inf, (np.where(p > 0, upper, lower) - x) / p)
+    return make_path(x, p, lower, upper), breakpoints, rng
 
 
 def test_a_point_on_the_path_is_the_projection(n):
@@ -30,27 +30,27 @@ def test_a_point_on_the_path_is_the_projection(n):
         assert ((path.lower <= point) & (point <= path.upper)).all()
 
 
-def test_kinks_between_two_steps(n):
-    path, kinks, _ = random_path(n)
+def test_breakpoints_between_two_steps(n):
+    path, breakpoints, _ = random_path(n)
     for near, far in ((0, np.inf), (0.2, 1.5), (1.5, 0.2)):
-        inside = kinks[(min(near, far) < kinks) & (kinks < max(near, far))]
+        inside = breakpoints[(min(near, far) < breakpoints) & (breakpoints < max(near, far))]
         expected = {
             "count": len(inside),
             "first": inside.min(initial=np.inf),
             "last": inside.max(initial=-np.inf),
         }
-        assert path.kinks(near, far) == expected
+        assert path.breakpoints(near, far) == expected
 
 
-def test_a_kink_step_lands_on_the_bound_and_has_two_slopes(n):
-    path, kinks, rng = random_path(n)
+def test_a_breakpoint_step_lands_on_the_bound_and_has_two_slopes(n):
+    path, breakpoints, rng = random_path(n)
     g = vector(path.space, rng.normal(size=n))
     terms = g * path.direction
-    assert_allclose(path.slopes(0.37, g), terms[kinks > 0.37].sum(), atol=1e-10)
-    for i in np.flatnonzero((kinks > 0) & (kinks < np.inf))[:20]:
-        assert point_on(path, kinks[i])[i] in (path.lower[i], path.upper[i])
-        expected = terms[kinks >= kinks[i]].sum(), terms[kinks > kinks[i]].sum()
-        assert_allclose(path.slopes(kinks[i], g), expected, atol=1e-10)
+    assert_allclose(path.slopes(0.37, g), terms[breakpoints > 0.37].sum(), atol=1e-10)
+    for i in np.flatnonzero((breakpoints > 0) & (breakpoints < np.inf))[:20]:
+        assert point_on(path, breakpoints[i])[i] in (path.lower[i], path.upper[i])
+        expected = terms[breakpoints >= breakpoints[i]].sum(), terms[breakpoints > breakpoints[i]].sum()
+        assert_allclose(path.slopes(breakpoints[i], g), expected, atol=1e-10)
 
 
 def test_what_is_measured_when_a_gradient_is_told(n):
@@ -67,10 +67,10 @@ def test_what_is_measured_when_a_gradient_is_told(n):
     s, y = x - x0, g - g0
     assert_array_equal(point.g, g)
     assert point.optimality == abs(np.clip(g, x - upper, x - lower)).max()
-    assert point.steepest == abs(g[free]).max()
-    assert point.move == abs(s).max()
-    assert point.active == ((x == lower) | (x == upper)).sum()
-    measured = [point.estimate, point.sensitivity, point.sy, point.sds, point.yhy]
+    assert point.steepest_slope == abs(g[free]).max()
+    assert point.largest_move == abs(s).max()
+    assert point.active_bounds == ((x == lower) | (x == upper)).sum()
+    measured = [point.trapezoid_change, point.sensitivity, point.sy, point.sds, point.yhy]
     sums = [
         (g + g0) @ s / 2,
         *(terms[free].sum() for terms in (abs(g * x), s * y, s * diagonal * s, y * y / diagonal)),

@@ -16,8 +16,8 @@ from lrhb._front import minimize as flat
 from lrhb._front.adapters.trees import Layout, is_array
 from lrhb._front.arguments import choose_solver, read_callback
 from lrhb._front.dialects import dialect_of
+from lrhb._parts.constraints.linear import MAX_VARIABLES, listed
 from lrhb._parts.options import warn
-from lrhb._parts.sets.rows import listed
 from lrhb._solver.classes import family_of
 from lrhb._vectors.arrays import Array
 
@@ -72,12 +72,10 @@ def minimize(
     layout = Layout(x0)
     objective = Function(_scalar(fun), layout, args)
     constraints = [_differentiated(constraint, layout) for constraint in listed(constraints)]
-    family = family_of(choose_solver(method, True, constraints, tol, options, True)[0])
+    family = family_of(choose_solver(method, True, constraints, tol, options, True)[0].kind)
     derivatives: dict[str, Any] = {}
     # On many variables the default method learns a Hessian for less, and under constraints cubic may take none.
-    takes_products = (
-        method is not None and not dialect_of(method) and not (constraints and layout.n > family.thin_above)
-    )
+    takes_products = method is not None and not dialect_of(method) and not (constraints and layout.n > MAX_VARIABLES)
     if family.uses_hessian and layout.n <= MOST_FOR_MATRIX:
         derivatives["hess"] = objective.compiled(jax.hessian)
     elif family.uses_hessian and takes_products:

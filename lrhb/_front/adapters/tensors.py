@@ -19,7 +19,7 @@ def _real(tensor: torch.Tensor) -> torch.Tensor:
 
 
 def read_pair(bounds: Any) -> tuple[Any, Any] | None:
-    """With tensors for sides, which `torch.load` accepts where it would refuse NumPy's arrays."""
+    """With tensors for bounds, which `torch.load` accepts where it would refuse NumPy's arrays."""
     if bounds is None:
         return None
     if not isinstance(bounds, tuple | list) or len(bounds) != 2 or any(isinstance(side, tuple) for side in bounds):

@@ -12,8 +12,8 @@ from lrhb._vectors.arrays import Array, Indices, State
 MOST_ENTRIES = 25 * 10**6  # a dense matrix of 5,000 variables
 SPARSE_SHARE = 0.1  # a fuller matrix is held dense
 MOST_GROUPS = 500  # the table of rows that each has taken is dense
-MISFIT = 1e-3  # of a row's size; the error of differences stays below it
-MISFIT_FLOOR = 1e-6  # of the largest row's size
+ROW_ERROR = 1e-3  # the error allowed in a product, as a share of its row's size; that of differences stays below
+ERROR_FLOOR = 1e-6  # plus this share of the largest row's size
 
 Product = Callable[[Array], Array]
 
@@ -48,7 +48,7 @@ class Columns:
             matrix = self._by_groups(finite_product, steps, self._groups)
             probe = steps * np.random.default_rng(0).uniform(0.5, 1, self.n)
             sizes = abs(matrix) @ abs(probe)
-            allowed = MISFIT * sizes + MISFIT_FLOOR * sizes.max() + error
+            allowed = ROW_ERROR * sizes + ERROR_FLOOR * sizes.max() + error
             if (abs(matrix @ probe - finite_product(probe)) <= allowed).all():
                 return matrix
         matrix = self._one_by_one(finite_product, steps)
@@ -93,10 +93,10 @@ class Columns:
         self._pattern: Any = None if pattern is None else scipy.sparse.csr_array(pattern, dtype=bool)
         self._groups = None if pattern is None else _colour(self._pattern)
 
-    def hand_over(self) -> State:
+    def get_state(self) -> State:
         return {"pattern": None if self._pattern is None else hessian_record(self._pattern.astype(float))}
 
-    def take_back(self, record: State) -> None:
+    def set_state(self, record: State) -> None:
         self._use(None if record["pattern"] is None else hessian_from_record(record["pattern"], self.n))
 
 

@@ -11,14 +11,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from lrhb._front.derivatives.lines import Arcs, Axes, Edges, Lines
-from lrhb._judge.approximations import DifferenceReview
-from lrhb._judge.noise_probe import NoiseProbe
 from lrhb._parts import inputs
+from lrhb._parts.differences.lines import Axes, Lines
 from lrhb._parts.inputs import EPSILON
 from lrhb._parts.options import POSITIVE_ARRAY, read_option
-from lrhb._parts.sets.linear import LinearSet
-from lrhb._saving.records import entries, require
+from lrhb._saving.records import require
+from lrhb._termination.approximations import DifferenceReview
+from lrhb._termination.noise_probe import NoiseProbe
 from lrhb._vectors.arrays import Array, Indices, Mask, State
 
 if TYPE_CHECKING:
@@ -37,11 +36,13 @@ LOCAL_STEP = 1e-3  # of that size; over a longer one, terms of higher order can 
 SMALLEST, LARGEST = 1e-150, 1e150  # steps whose squares are in range
 LEAST_ULPS = 100  # of x, in a step that was fitted to f
 COMPLEX_STEP = 1e-30  # its square is lost in any real part
-RETREAT = 30  # divides a step on both sides of which f is not finite
+STEP_REDUCTION = 30  # divides a step on both sides of which f is not finite
 # The first steps change by RESIZING in a round, which together cover 12 decades, while f changes by less than VISIBLE
 # times its rounding, or by more than TOO_LONG times what a step of the right size would give.
 SIZING_ROUNDS, RESIZING, VISIBLE, TOO_LONG = 4, 1e4, 1e3, 1e3
-LONG_STEPS, STRAIGHT = (1e-4, 1), 1e-3  # no longer than a first step; and a bend that leaves a slope three digits
+# Steps to try for a variable at zero without effect. One is taken if second difference < NEARLY_LINEAR first
+# difference, which leaves the slope three digits.
+LONG_STEPS, NEARLY_LINEAR = (1e-4, 1), 1e-3
 LEAST_BATCH = 16  # points, so that workers have something to share
 
 # Second differences, as shares of the span of f and as multiples of its noise; the larger of the two holds.
@@ -51,7 +52,8 @@ FAR_WANTED, FAR_MOST = 100, 600  # times the noise, for a step that is not local
 # The noise in a slope costs about noise^2 / second difference in the final f.
 ENOUGH, AIMED = 30, 150  # times the noise: a second difference that will do, and what a lengthening aims at
 CLEAR_SLOPE = 1e6  # times the noise: with such a first difference, the second does not matter
-HIDDEN, BLIND_GROWTH = 10, 40  # a second difference this far below the noise gives no size; the aim is 40^2 above it
+# A second difference < noise / HIDDEN gives no length, so the step grows by HIDDEN_GROWTH, about sqrt(HIDDEN AIMED).
+HIDDEN, HIDDEN_GROWTH = 10, 40
 MOST_SHORTENING = 1e-4  # in one round
 
 
@@ -66,22 +68,20 @@ class Samples(NamedTuple):
 class Differences:
     """Forward differences until they stall or the run ends; then central ones, with steps fitted to f."""
 
-    SAVED = entries(
-        "fits", "start_f", fitted_steps="fitted", are_central="central", fit_is_due="fit_due",
-        steps_are_unsuited="unsuited", review="_review",
-    )  # fmt: skip
+    SAVED = ("fits", "start_f", "fitted_steps", "are_central", "fit_is_due", "steps_are_unsuited", "review")
 
     def __init__(self, driver: "Driver", scheme: str, eps: Any = None, rel_step: Any = None) -> None:
-        self.box, self.points, self.noise = driver.feasible, driver.points, driver.noise
-        self.complex, self.central = scheme == "cs", scheme == "3-point"
+        self.feasible, self.box = driver.feasible, driver.box
+        self.points, self.noise = driver.points, driver.noise
+        self.complex, self.are_central = scheme == "cs", scheme == "3-point"
         self.absolute = self._read("eps", eps)
         self.relative = self._read("finite_diff_rel_step", rel_step)
         self.units, self.model_diagonals = driver.units, driver.model_diagonals
         self.free = int(np.count_nonzero(self.box.lower < self.box.upper))
-        self.fitted = np.zeros(self.box.lower.size)
+        self.fitted_steps = np.zeros(self.box.lower.size)
         self.fits, self.start_f = 0, math.nan
-        self.fit_due = self.unsuited = False
-        self._review = DifferenceReview(weakref.proxy(self))
+        self.fit_is_due = self.steps_are_unsuited = False
+        self.review = DifferenceReview(weakref.proxy(self))
 
     def _read(self, name: str, value: Any) -> Array | None:
         if value is None:
@@ -90,13 +90,13 @@ class Differences:
         inputs.spread(name, read_option(name, value, POSITIVE_ARRAY), steps, self.box.shape)
         return steps
 
-    def take_back(self, record: State) -> None:
-        require((self.fitted >= 0).all(), "the steps of the differences")
+    def set_state(self, record: State) -> None:
+        require((self.fitted_steps >= 0).all(), "the steps of the differences")
 
     @property
     def cost(self) -> int:
         """The evaluations that a gradient usually takes."""
-        return self.free * (2 if self.central else 1)
+        return self.free * (2 if self.are_central else 1)
 
     def gradient(self, x: Array, f: float) -> Task[Array]:
         """The flat gradient at x, where the value is f. It is zero for a fixed variable."""
@@ -107,14 +107,14 @@ class Differences:
             self.start_f = f
         if self.complex:
             return (yield from self._complex_steps(x))
-        if self.fit_due:
+        if self.fit_is_due:
             return (yield from self._fit_steps(x, f))
-        if not self.units.are_settled and self.absolute is None and self.relative is None:
-            return (yield from (self._find_sizes if self.box.is_box else self._find_sizes_on_edges)(x, f))
         lines = self._lines(x)
+        if not self.units.are_settled and self.absolute is None and self.relative is None:
+            return (yield from (self._find_sizes if lines.are_axes else self._find_sizes_on_edges)(x, f))
         samples = yield from self._sample(lines, np.arange(lines.steps.size), f)
         if self.fits > 0 and f <= self.points.current.f:
-            self.unsuited = self._better_steps(x, f, lines, samples) is not None
+            self.steps_are_unsuited = self._better_steps(x, f, lines, samples) is not None
         return lines.gradient(samples.slope)
 
     def mark_unknown(self, result: Any) -> None:
@@ -122,41 +122,38 @@ class Differences:
         fixed = (self.box.lower == self.box.upper).reshape(self.box.shape)
         result["jac"][fixed] = result["multipliers"][fixed] = np.nan
 
-    # What the judge may ask for.
+    # What the termination test may ask for.
 
-    def review(self) -> DifferenceReview | None:
+    def get_review(self) -> DifferenceReview | None:
         """Complex steps are exact, and where all variables are fixed there is nothing to improve."""
-        return None if self.complex or self.free == 0 else self._review
+        return None if self.complex or self.free == 0 else self.review
 
-    def gain_hidden(self, point: "Point") -> float:
+    def hidden_decrease(self, point: "Point") -> float:
         """By the errors of truncation and rounding in the slopes, if the method's model is right."""
         if (diagonals := self.model_diagonals()) is None:
             return math.inf
         (curvatures, inverses), steps = diagonals, self.steps(point.x)
         with np.errstate(all="ignore"):
-            errors = steps * curvatures / 2 * (not self.central) + self.noise.at(point) / steps
+            errors = steps * curvatures / 2 * (not self.are_central) + self.noise.at(point) / steps
             return float((errors * inverses * errors).sum() / 2)
 
     def refine(self) -> None:
-        self.central = self.fit_due = True
+        self.are_central = self.fit_is_due = True
         self.fits += 1
 
     # The steps.
 
     def steps(self, x: Array) -> Array:
         size, precision = abs(x), self.noise.precision
-        steps = precision ** (1 / 3 if self.central else 1 / 2) * np.maximum(size, self.units.typical)
+        steps = precision ** (1 / 3 if self.are_central else 1 / 2) * np.maximum(size, self.units.typical)
         if self.absolute is not None:
             return np.where(self.absolute > 4 * EPSILON * size, self.absolute, steps)
         if self.relative is not None:
             return np.where(self.relative * size > 4 * EPSILON * size, self.relative * size, steps)
-        return np.where(self.fitted > 0, np.maximum(self.fitted, self._shortest(x)), steps)
+        return np.where(self.fitted_steps > 0, np.maximum(self.fitted_steps, self._shortest(x)), steps)
 
     def _lines(self, x: Array, steps: Array | None = None) -> Lines:
-        steps = self.steps(x) if steps is None else steps
-        if self.box.is_box or not isinstance(self.box, LinearSet):
-            return Axes(x, self.box.lower, self.box.upper, steps)
-        return (Arcs if self.box.functions else Edges)(x, self.box, steps)
+        return self.feasible.lines(x, self.steps(x) if steps is None else steps)
 
     def _better_steps(self, x: Array, f: float, lines: Lines, samples: Samples) -> Array | None:
         """Steps long enough to rise above the noise and short enough to be local, unless these are."""
@@ -182,7 +179,7 @@ class Differences:
     def _find_sizes(self, x: Array, f: float) -> Task[Array]:
         """The first gradient, for which no unit is known. Each step is tried again until f shows that it fits."""
         box, precision = self.box, self.noise.precision
-        share = precision ** (1 / 3 if self.central else 1 / 2)
+        share = precision ** (1 / 3 if self.are_central else 1 / 2)
         with np.errstate(over="ignore"):
             sizes = np.where(x == 0, np.minimum((box.upper - box.lower) / 4, 1), np.clip(abs(x), SMALLEST, LARGEST))
         lines = Axes(x, box.lower, box.upper, share * sizes)
@@ -210,15 +207,15 @@ class Differences:
                 break
             lines.steps[which] = step
             slope, first, second = yield from self._sample(lines, which, f, central=True)
-            is_straight = (first > least) & (second < STRAIGHT * first)
+            is_straight = (first > least) & (second < NEARLY_LINEAR * first)
             slopes[which[is_straight]] = slope[is_straight]
-            self.fitted[lines.free[which[is_straight]]] = step
+            self.fitted_steps[lines.free[which[is_straight]]] = step
             which = which[(first <= least) & (second <= least)]
 
     def _find_sizes_on_edges(self, x: Array, f: float) -> Task[Array]:
         """The same under constraints, where a line moves several variables, so that all are tried again."""
         precision = self.noise.precision
-        share = precision ** (1 / 3 if self.central else 1 / 2)
+        share = precision ** (1 / 3 if self.are_central else 1 / 2)
         steps = share * np.where(x == 0, 1, np.clip(abs(x), SMALLEST, LARGEST))
         for _ in range(SIZING_ROUNDS if f != 0 else 0):
             lines = self._lines(x, steps)
@@ -238,33 +235,33 @@ class Differences:
         for _ in range(FITTING_ROUNDS):
             if (better := self._better_steps(x, f, lines, samples)) is None:
                 break
-            self.fitted, before = better, lines
+            self.fitted_steps, before = better, lines
             lines = self._lines(x)
-            if isinstance(lines, Axes):
+            if lines.are_axes:
                 changed = np.flatnonzero(lines.steps != before.steps)
                 for column, news in zip(samples, (yield from self._sample(lines, changed, f)), strict=True):
                     column[changed] = news
             else:
                 samples = yield from self._sample(lines, np.arange(lines.steps.size), f)
-        self.fit_due = self.unsuited = False
+        self.fit_is_due = self.steps_are_unsuited = False
         gradient = lines.gradient(samples.slope)
         return np.where(np.isfinite(gradient), gradient, self.points.current.g)
 
     def _measure_noise(self, f: float) -> Task[None]:
-        probe, point = NoiseProbe(), np.empty(self.fitted.size)
+        probe, point = NoiseProbe(), np.empty(self.fitted_steps.size)
         while True:
-            self.box.place_nearby(self.points.current.x, probe.distance(), self.units, point)
+            self.feasible.place_nearby(self.points.current.x, probe.distance(), point)
             (value,) = yield point.reshape(1, *self.box.shape).copy()
             if value == f and np.array_equal(point, self.points.current.x):  # at a vertex, only chance could show
                 break
             if probe.record(float(value) - f, self.noise.rounding(self.points.current)):
                 break
-        self.noise.measured, self.noise.measured_at = probe.level, f
+        self.noise.measured_level, self.noise.measured_at_f = probe.level, f
 
     # Evaluating along the lines.
 
     def _batches(self, count: int) -> list[slice]:
-        size = max(BATCH // self.fitted.size, LEAST_BATCH)
+        size = max(BATCH // self.fitted_steps.size, LEAST_BATCH)
         return [slice(start, start + size) for start in range(0, count, size)]
 
     def _changes(self, lines: Lines, which: Indices, offsets: Array, f: float) -> Task[Array]:
@@ -280,7 +277,7 @@ class Differences:
         steps, ahead, behind = lines.steps[which], lines.ahead[which], lines.behind[which]
         for attempt in range(1 + RETREATS):
             todo = which[open_]
-            offsets = _offsets(steps, ahead, behind, self.central or central)
+            offsets = _offsets(steps, ahead, behind, self.are_central or central)
             each = np.concatenate([todo] * len(offsets))
             flat = lines.exact(each, np.concatenate(offsets))
             changes = (yield from self._changes(lines, each, flat, f)).reshape(len(offsets), -1)
@@ -296,7 +293,7 @@ class Differences:
                 ahead = np.where((blocked > 0) & (behind > 0), 0, ahead)
                 behind = np.where((blocked < 0) & (ahead > 0), 0, behind)
             else:
-                steps, ahead, behind = steps / RETREAT, lines.ahead[todo], lines.behind[todo]
+                steps, ahead, behind = steps / STEP_REDUCTION, lines.ahead[todo], lines.behind[todo]
             open_, steps, ahead, behind = open_[failed], steps[failed], ahead[failed], behind[failed]
         return Samples(*found)
 
@@ -304,7 +301,7 @@ class Differences:
         """A penalty is zero over a region, and a step that leaves it shows no slope. A fit lengthens level steps."""
         least, variables = changes.min(axis=0), lines.free[which]
         usual = self.noise.precision ** (1 / 3) * self.units.sizes(self.points.current.x)[variables]
-        return np.asarray((least == 0) | ((least > 0) & (self.fitted[variables] > BLIND_GROWTH / 2 * usual)))
+        return np.asarray((least == 0) | ((least > 0) & (self.fitted_steps[variables] > HIDDEN_GROWTH / 2 * usual)))
 
     def _complex_steps(self, x: Array) -> Task[Array]:
         free, gradient = np.flatnonzero(self.box.lower < self.box.upper), np.zeros(x.size)
@@ -353,6 +350,6 @@ def _step_factors(samples: Samples, noise: float, most: float, wanted: float) ->
     _, first, second = samples
     with np.errstate(all="ignore"):
         short = (second <= ENOUGH * noise) & (first <= CLEAR_SLOPE * noise)
-        longer = np.where(second > noise / HIDDEN, np.sqrt(AIMED * noise / second), BLIND_GROWTH)
+        longer = np.where(second > noise / HIDDEN, np.sqrt(AIMED * noise / second), HIDDEN_GROWTH)
         shorter = np.fmax(np.sqrt(wanted / second), MOST_SHORTENING)
     return np.where(short, longer, np.where(second > most, shorter, 1.0))

@@ -13,14 +13,12 @@ from scipy.sparse.linalg import LinearOperator
 
 from lrhb._front.derivatives.columns import Columns, NotFinite
 from lrhb._front.derivatives.differences import LEAST_ULPS, SMALLEST
-from lrhb._judge.approximations import Review, UpdateReview
 from lrhb._parts.hessians.matrices import symmetric_part
 from lrhb._parts.hessians.operators import Operator
 from lrhb._parts.inputs import EPSILON, read_vector
 from lrhb._parts.options import warn
-from lrhb._parts.sets.linear import LinearSet
-from lrhb._parts.sets.stencil import stencil
-from lrhb._saving.records import entries, require
+from lrhb._saving.records import require
+from lrhb._termination.approximations import Review, UpdateReview
 from lrhb._vectors.arrays import Array, State
 from lrhb._vectors.blas_threads import one_blas_thread
 
@@ -34,7 +32,9 @@ RETREATS = (1, -1, 1e-2, -1e-2, 1e-4, -1e-4)  # multiples of the steps, tried un
 
 SHARES = (1, 0.75, 0.5)  # of one step, tried likewise
 NEARLY_WHOLE = 0.9  # a step that a bound leaves this much of is as good as the one the other way
-OF_F = 1e4  # times |f|: the lengths are then 100 times the distance to a zero, and the Hessian keeps five digits
+# The decrease in `_lengths` is at most OF_F |f|. They are then 100 times the distance to a zero of f, and the Hessian
+# keeps five digits.
+OF_F = 1e4
 GRADIENT_ULPS = 100  # the error allowed for in a gradient, which is a long sum
 
 Gradient = Callable[[Array], Array]
@@ -78,18 +78,18 @@ class Source:
     """
 
     form: str
-    SAVED = entries("form")
+    SAVED: tuple[str, ...] = ("form",)
     calls: int | None = None
     note = ""
 
     def __init__(self, driver: "Driver") -> None:
-        self.driver, self.box, self.n = driver, driver.feasible, driver.feasible.lower.size
+        self.driver, self.box, self.n = driver, driver.box, driver.box.space.n
 
     def __call__(self, x: Array, g: Array | None) -> Any:
         raise NotImplementedError
 
-    def review(self) -> Review | None:
-        """By which the judge allows for this source, if it must."""
+    def get_review(self) -> Review | None:
+        """By which the termination test allows for this source, if it must."""
         return None
 
     def _limit(self, most: int, form: str) -> None:
@@ -110,11 +110,11 @@ class ByColumns(Source):
         super().__init__(driver)
         self.columns = Columns(self.n)
 
-    def hand_over(self) -> State:
-        return self.columns.hand_over()
+    def get_state(self) -> State:
+        return self.columns.get_state()
 
-    def take_back(self, record: State) -> None:
-        self.columns.take_back(record)
+    def set_state(self, record: State) -> None:
+        self.columns.set_state(record)
 
 
 class Matrices(ByColumns):
@@ -154,9 +154,9 @@ class Matrices(ByColumns):
         except NotFinite:
             return _not_finite(self.n)
 
-    def take_back(self, record: State) -> None:
+    def set_state(self, record: State) -> None:
         """Give their products back to the Hessians that are known by them."""
-        super().take_back(record)
+        super().set_state(record)
         points = self.driver.points
         for point in (points.current, points.best, points.trial):
             if isinstance(point.h, Operator) and point.h.product is None:
@@ -173,7 +173,7 @@ class Products(Matrices):
     """A function that multiplies a vector by the matrix."""
 
     form = "products"
-    SAVED = entries("calls")
+    SAVED = ("calls",)
     calls: int
 
     def __init__(self, driver: "Driver", function: Callable[..., Any], args: tuple[Any, ...]) -> None:
@@ -211,7 +211,8 @@ class GradientDifferences(ByColumns):
         steps = self._steps(x, np.fmin(self._lengths(), np.maximum(abs(x), typical)), precision)
         for retreat in RETREATS:
             with contextlib.suppress(NotFinite):
-                if box.is_box:
+                self.lines = driver.feasible.lines(x, abs(retreat * steps))
+                if self.lines.are_axes:
                     return self._in_box(x, g, retreat * steps, GRADIENT_ULPS * precision * abs(g))
                 return self._in_polytope(x, g, retreat * steps)
         return _not_finite(self.n)
@@ -239,7 +240,7 @@ class GradientDifferences(ByColumns):
         box = self.box
         for share in SHARES:
             straight = np.clip(x + share * step, box.lower, box.upper)
-            point = box.bend(x, straight) if isinstance(box, LinearSet) else straight
+            point = self.lines.restored(straight) if hasattr(self.lines, "restored") else straight
             moved = np.full(x.size, np.nan) if point is None else self.gradient_at(point.reshape(box.shape))
             if np.isfinite(moved).all():
                 break
@@ -264,9 +265,7 @@ class GradientDifferences(ByColumns):
         return symmetric_part(matrix * free[:, None])
 
     def _in_polytope(self, x: Array, g: Array, steps: Array) -> Array:
-        assert isinstance(self.box, LinearSet)
-        with one_blas_thread, np.errstate(all="ignore"):
-            lines = stencil(self.box.linearised(x), x, abs(steps))
+        lines = self.lines.stencil
         slopes = np.empty(lines.steps.shape)
         for slope, step, both_ways in zip(slopes, lines.steps, lines.both_ways, strict=True):
             near = -1 if both_ways and steps[0] < 0 else 1
@@ -287,22 +286,22 @@ class Updates(Source):
     """
 
     form = "updates"
-    SAVED = entries("x", "g", "is_blank", "is_scaled", has_started="started", review="_review")
+    SAVED = ("x", "g", "is_blank", "is_scaled", "has_started", "review")
 
     def __init__(self, driver: "Driver", strategy: HessianUpdateStrategy, form: str) -> None:
         super().__init__(driver)
         self._limit(MOST_FOR_UPDATES, form)
         self.strategy, self.x, self.g = strategy, np.zeros(self.n), np.zeros(self.n)
-        self.free, self._review = self.box.lower < self.box.upper, UpdateReview(weakref.proxy(self))
+        self.free, self.review = self.box.lower < self.box.upper, UpdateReview(weakref.proxy(self))
         self.forget()
 
     def forget(self) -> None:
         self.strategy.initialize(self.n, "hess")
-        self.started, self.is_scaled = False, str(getattr(self.strategy, "init_scale", None)) == "auto"
+        self.has_started, self.is_scaled = False, str(getattr(self.strategy, "init_scale", None)) == "auto"
         self.is_blank = self.is_scaled
 
-    def review(self) -> Review | None:
-        return self._review
+    def get_review(self) -> Review | None:
+        return self.review
 
     def __call__(self, x: Array, g: Array | None) -> Any:
         units = self.driver.units
@@ -311,7 +310,7 @@ class Updates(Source):
         if not np.isfinite(g).all():
             return _not_finite(self.n)
         with one_blas_thread, np.errstate(all="ignore"):
-            if self.started and (g != self.g).any():  # SciPy's strategies warn of a gradient that stays
+            if self.has_started and (g != self.g).any():  # SciPy's strategies warn of a gradient that stays
                 self.strategy.update(x - self.x, g - self.g)
                 self.is_blank = False
             if not np.isfinite(matrix := self.strategy.get_matrix()).all():
@@ -320,7 +319,7 @@ class Updates(Source):
             if self.is_blank:  # the identity knows no units: size the step by x
                 matrix *= np.abs(g).max() / max(units.common, np.abs(x).max())
             matrix = matrix / scale / np.reshape(scale, (-1, 1))
-        self.x, self.g, self.started = x, g, True
+        self.x, self.g, self.has_started = x, g, True
         return matrix
 
     def _strategy_state(self) -> State:
@@ -328,10 +327,10 @@ class Updates(Source):
         plain = np.ndarray | bool | int | float
         return {name: value for name, value in vars(self.strategy).items() if isinstance(value, plain)}
 
-    def hand_over(self) -> State:
+    def get_state(self) -> State:
         return {"strategy": self._strategy_state()}
 
-    def take_back(self, record: State) -> None:
+    def set_state(self, record: State) -> None:
         saved = record["strategy"]
         for name, present in self._strategy_state().items():
             require(name in saved and np.shape(saved[name]) == np.shape(present), f"the strategy's {name}")

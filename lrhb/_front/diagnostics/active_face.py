@@ -10,10 +10,10 @@ from lrhb._front.diagnostics import lengths
 from lrhb._front.diagnostics.curvature import QUADRATIC, VISIBLE, Estimate, Extrapolation, Source, from_values
 from lrhb._front.diagnostics.subject import Subject
 from lrhb._front.diagnostics.tangents import OUTSIDE, Tangents
+from lrhb._parts.constraints.linear import read_linear
 from lrhb._parts.inputs import EPSILON
-from lrhb._parts.sets.face import row_norms
-from lrhb._parts.sets.polytope import Polytope
-from lrhb._parts.sets.rows import read_rows
+from lrhb._parts.polyhedra.face import row_norms
+from lrhb._parts.polyhedra.polytope import Polytope
 from lrhb._vectors.arrays import Array, Mask
 
 ON_BOUND = 3e-12  # of a variable's unit: SLSQP leaves one that close to an active bound
@@ -29,7 +29,7 @@ class ActiveFace:
         self.subject, self.x = subject, np.clip(subject.x, lower, upper)
         for i in np.flatnonzero(abs(subject.x - self.x) > OUTSIDE * np.maximum(abs(self.x), 1))[:1]:
             raise ValueError(f"{subject.name(i)}={subject.x[i]}: must be within its bounds ({lower[i]}, {upper[i]})")
-        rows = read_rows(constraints, self.x.size)
+        rows = read_linear(constraints, self.x.size)
         self.tangents = Tangents(subject, self.x, constraints)
         level = self.tangents.normals @ self.x
         sides = np.r_[rows.lower, level + self.tangents.low], np.r_[rows.upper, level + self.tangents.high]
@@ -61,7 +61,7 @@ class ActiveFace:
         room = self.room()
         low, high = room.low.copy(), room.high.copy()
         low[i] = high[i] = low[i] if -low[i] <= high[i] else high[i]
-        if (step := room.with_sides(low, high).project(np.zeros(self.x.size))) is None or not step.any():
+        if (step := room.with_bounds(low, high).project(np.zeros(self.x.size))) is None or not step.any():
             return step is not None
         half, whole = (self.subject.value(self.x + t * step) - self.f for t in (0.5, 1))
         excess = abs(whole - 2 * half) - QUADRATIC * abs(whole)
@@ -79,7 +79,7 @@ class ActiveFace:
     def room(self) -> Polytope:
         """The feasible steps from x that stay on the face."""
         values = self.set.values(self.x)
-        return self.set.with_sides(*(np.where(self.held, 0, side - values) for side in (self.set.low, self.set.high)))
+        return self.set.with_bounds(*(np.where(self.held, 0, side - values) for side in (self.set.low, self.set.high)))
 
     def directions(self, sizes: Array) -> Array:
         """A basis, by columns. Each moves one variable by its size, and the few that the rows then force to move.
@@ -103,18 +103,18 @@ class ActiveFace:
         return basis
 
     @property
-    def is_curved(self) -> bool:
+    def is_nonlinear(self) -> bool:
         return bool((self.held & self.is_tangent).any())
 
     def lagrangian(self) -> Callable[[Array], float]:
-        if not self.is_curved:
+        if not self.is_nonlinear:
             return self.subject.value
         terms = self._constraint_terms()
         return lambda x: self.subject.value(x) + terms(x)
 
     def bent(self, source: Source) -> Source:
         """From the Hessian of f, that of the Lagrangian."""
-        if not self.is_curved:
+        if not self.is_nonlinear:
             return source
         bend = Extrapolation(from_values(self._constraint_terms()), self.x, self.room())
 

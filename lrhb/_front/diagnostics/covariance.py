@@ -161,7 +161,7 @@ class Inverse:
         self.steps = self.steps[:, changes > 0]
 
     def _fit_axis(self, guess: Array) -> tuple[Array, Estimate]:
-        is_exact = self.hess is not None and not self.face.is_curved
+        is_exact = self.hess is not None and not self.face.is_nonlinear
         first, is_limited = (guess, False) if is_exact else self._first_step(guess)
         growth = 1 if is_limited else max(lengths.limits(self.x, first, MOST_GROWTH)[1], MOST_GROWTH)
         step, estimate = self._fit_step(first, growth)

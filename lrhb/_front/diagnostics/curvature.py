@@ -13,7 +13,7 @@ import numpy as np
 
 from lrhb._front.diagnostics import lengths
 from lrhb._parts.inputs import EPSILON
-from lrhb._parts.sets.polytope import Polytope
+from lrhb._parts.polyhedra.polytope import Polytope
 from lrhb._vectors.arrays import Array
 
 RATIO = 0.618  # between levels; with 1/2, changes of a few units in the last place would agree by accident
@@ -150,7 +150,7 @@ class Extrapolation:
             low, high = room.low + length * reach, room.high - length * reach
             if (((low <= values) & (values <= high)) | room.is_equality).all():
                 return length, np.zeros(offset.size)
-            if (low <= high).all() and (centre := room.with_sides(low, high).project(offset)) is not None:
+            if (low <= high).all() and (centre := room.with_bounds(low, high).project(offset)) is not None:
                 return length, centre - offset
             length /= 2
         return length, np.zeros(offset.size)

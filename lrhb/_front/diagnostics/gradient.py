@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lrhb._front.diagnostics import lengths
-from lrhb._front.diagnostics.gradient_report import Finding, GradientReport, table
+from lrhb._front.diagnostics.gradient_report import GradientReport, MethodStatus, table
 from lrhb._front.diagnostics.lengths import FOR_SLOPES, MOST_TRIALS, RUNG, SHORTEST, Slope
 from lrhb._front.diagnostics.subject import Subject
 from lrhb._parts.inputs import EPSILON
@@ -256,7 +256,7 @@ class Search:
         )
         if wrong.size:
             heading = f"The gradient disagrees with f in {'' if is_complete else 'at least '}{wrong.size} {scope}."
-            findings = [Finding(subject.name(i), float(self.told[i]), self.found[i]) for i in wrong.tolist()]
+            findings = [MethodStatus(subject.name(i), float(self.told[i]), self.found[i]) for i in wrong.tolist()]
             return GradientReport(False, [heading, *table(findings), *doubts], wrong, unchecked)
         if unchecked.size == free.size > 0:
             if not self.g[free].any() and self.noise <= lengths.SUSPECT * EPSILON * abs(self.f):

@@ -10,7 +10,7 @@ from lrhb._vectors.arrays import Indices
 SAME_FACTOR = 2.5e-3  # relative spread of the ratios jac / difference: above the error of differences in a single
 
 
-class Finding(NamedTuple):
+class MethodStatus(NamedTuple):
     """`measured` is NaN if differences of f do not settle."""
 
     name: str
@@ -34,7 +34,7 @@ class GradientReport:
         return self._text
 
 
-def table(findings: list[Finding]) -> list[str]:
+def table(findings: list[MethodStatus]) -> list[str]:
     width = max(len(finding.name) for finding in findings)
     lines = [f"  {'':{width}} {'jac':>14} {'difference':>14}"]
     for name, told, measured in findings:

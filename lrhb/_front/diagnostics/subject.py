@@ -66,7 +66,7 @@ class Subject:
         if f is None:
             raise TypeError(NO_VALUE)
         value, precision = inputs.read_value(f)
-        self.noise.note_value(value, precision)
+        self.noise.record_value(value, precision)
         self.calls += 1
         return value
 

@@ -10,12 +10,12 @@ from scipy.optimize import LinearConstraint
 
 from lrhb._front.diagnostics import lengths
 from lrhb._front.diagnostics.subject import Subject
+from lrhb._parts.constraints.functions import ConstraintFunction
+from lrhb._parts.constraints.linear import listed
 from lrhb._parts.inputs import EPSILON
-from lrhb._parts.sets.curves import Curve
-from lrhb._parts.sets.rows import listed
 from lrhb._vectors.arrays import Array, Mask
 
-ON_CURVE = 1e-6  # of the terms in a constraint: SLSQP's default tolerance
+ACTIVE = 1e-6  # of the terms in a constraint: SLSQP's default tolerance
 OUTSIDE = 1e-5  # of those terms, or of 1: a violation that no solver leaves
 FIRST_STEP = 1e-4  # of x, a guess: the fourth root of the precision, since the slope is that of a cubic
 ACCURACY = 1e-8  # of a slope, and so of a multiplier: a tenth of what is sought in a curvature
@@ -27,30 +27,30 @@ class Tangents:
     def __init__(self, subject: Subject, x: Array, constraints: Any) -> None:
         self.subject, self.x, self.sizes = subject, x, lengths.sizes_of(x)
         self.normals, self.low, self.high = np.zeros((0, x.size)), np.zeros(0), np.zeros(0)
-        self.active: list[tuple[Curve, Mask]] = []
+        self.active: list[tuple[ConstraintFunction, Mask]] = []
         for k, item in enumerate(listed(constraints)):
             if not isinstance(item, LinearConstraint):
-                self._add(Curve(item, f"constraints[{k}]", subject.shape))
+                self._add(ConstraintFunction(item, f"constraints[{k}]", subject.shape))
 
-    def _add(self, curve: Curve) -> None:
-        values = curve.values(self.x)
-        jacobian = curve.jacobian(self.x, values, self.subject.lower, self.subject.upper, self.sizes)
-        _require_finite(curve.name, values, jacobian)
-        slack = np.minimum(values - curve.lower, curve.upper - values)
-        is_near = (slack <= ON_CURVE * (abs(jacobian) @ abs(self.x) + abs(values))) | (curve.lower == curve.upper)
-        for i in [] if curve.is_exact else np.flatnonzero(is_near).tolist():
-            jacobian[i] = self._by_differences(functools.partial(self._row, curve, i), curve.name, EPSILON)
+    def _add(self, function: ConstraintFunction) -> None:
+        values = function.values(self.x)
+        jacobian = function.jacobian(self.x, values, self.subject.lower, self.subject.upper, self.sizes)
+        _require_finite(function.name, values, jacobian)
+        slack = np.minimum(values - function.lower, function.upper - values)
+        is_near = (slack <= ACTIVE * (abs(jacobian) @ abs(self.x) + abs(values))) | (function.lower == function.upper)
+        for i in [] if function.is_exact else np.flatnonzero(is_near).tolist():
+            jacobian[i] = self._by_differences(functools.partial(self._row, function, i), function.name, EPSILON)
         terms = abs(jacobian) @ abs(self.x) + abs(values)
         for i in np.flatnonzero(slack < -OUTSIDE * np.maximum(terms, 1))[:1]:
-            raise ValueError(f"x violates row {i} of {curve.name} by {-slack[i]:.3g}: it must be feasible")
+            raise ValueError(f"x violates row {i} of {function.name} by {-slack[i]:.3g}: it must be feasible")
         if is_near.any():
-            self.active.append((curve, is_near))
+            self.active.append((function, is_near))
             self.normals = np.vstack([self.normals, jacobian[is_near]])
-            self.low = np.r_[self.low, (curve.lower - values)[is_near]]
-            self.high = np.r_[self.high, (curve.upper - values)[is_near]]
+            self.low = np.r_[self.low, (function.lower - values)[is_near]]
+            self.high = np.r_[self.high, (function.upper - values)[is_near]]
 
-    def _row(self, curve: Curve, i: int, x: Array) -> float:
-        return float(curve.values(np.clip(x, self.subject.lower, self.subject.upper))[i])
+    def _row(self, function: ConstraintFunction, i: int, x: Array) -> float:
+        return float(function.values(np.clip(x, self.subject.lower, self.subject.upper))[i])
 
     def _by_differences(self, value: Callable[[Array], float], name: str, precision: float) -> Array:
         """The gradient, with each step fitted to the function."""
@@ -81,7 +81,7 @@ class Tangents:
 
     def values(self, x: Array) -> Array:
         inside = np.clip(x, self.subject.lower, self.subject.upper)
-        return np.concatenate([curve.values(inside)[is_near] for curve, is_near in self.active])
+        return np.concatenate([function.values(inside)[is_near] for function, is_near in self.active])
 
     @functools.cached_property
     def gradient(self) -> Array:

@@ -15,9 +15,9 @@ from lrhb._front.many.paced import Paced, with_error
 from lrhb._front.many.stacked import Answers, Stacked
 from lrhb._front.many.turns import Turns
 from lrhb._front.minimize import minimize, prepare
-from lrhb._judge import exits
-from lrhb._judge.exits import new_result
 from lrhb._solver.solver import Driver
+from lrhb._termination import exits
+from lrhb._termination.exits import new_result
 from lrhb._vectors.arrays import Array
 
 if TYPE_CHECKING:

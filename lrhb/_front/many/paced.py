@@ -8,7 +8,7 @@ from scipy.optimize import OptimizeResult
 from lrhb._budget.budget import OutOfBudget
 from lrhb._front.many.stacked import Stacked
 from lrhb._front.minimize import Call
-from lrhb._front.objective import Inquiry
+from lrhb._front.objective import Evaluations
 
 
 def with_error(result: OptimizeResult, error: BaseException) -> OptimizeResult:
@@ -27,7 +27,7 @@ class Paced:
         self.call, self.fun = call, fun
         self.question: Any = None
         self.outcome: Any = None
-        self._inquiry: Inquiry[tuple[Any, Any]] | None = None
+        self._inquiry: Evaluations[tuple[Any, Any]] | None = None
 
     @property
     def is_done(self) -> bool:
@@ -49,7 +49,7 @@ class Paced:
             answer = error
         if self._inquiry is not None:
             self._inquiry.close()
-        self.call.hand_over(answer)
+        self.call.attach_result(answer)
         self.outcome = with_error(answer.lrhb_result, answer)
 
     def _advance(self, values: Any) -> None:
@@ -69,5 +69,5 @@ class Paced:
                 self.question = self.fun, [(point,) for point in points]
                 return
             solver.tell(*answer)
-            self.call.follow_answer()
+            self.call.after_evaluation()
         self.outcome = self.call.result()

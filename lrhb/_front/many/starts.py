@@ -14,10 +14,10 @@ from lrhb._front.arguments import choose_solver, read_callback, read_jac
 from lrhb._front.dialects import dialect_of, reword
 from lrhb._front.many.lockstep import Calls, Solvers, stopped
 from lrhb._front.many.stacked import Stacked
-from lrhb._judge import exits
 from lrhb._parts import inputs
 from lrhb._solver.classes import family_of
 from lrhb._solver.solver import Driver
+from lrhb._termination import exits
 from lrhb._vectors.arrays import Array
 
 if TYPE_CHECKING:
@@ -71,21 +71,22 @@ def minimize_many(
     if not callable(fun):
         raise TypeError(f"fun={fun!r:.200}: must be a function")
     jac, args = read_jac(jac), args if isinstance(args, tuple) else (args,)
-    kind, keywords, own = choose_solver(method, jac, constraints, tol, options, not hess is hessp is None)
+    choice, keywords, own = choose_solver(method, jac, constraints, tol, options, not hess is hessp is None)
     for name in FOR_ONE_START:
         if options and options.get(name) is not None:
             raise ValueError(f"{name}={options[name]!r:.200}: only lrhb.minimize takes this option")
     starts = _read_starts(x0s)
     bounds = _read_bounds(bounds, starts.shape[1:])
-    new_solver: Callable[[Array], Solver] = functools.partial(kind, bounds=bounds, **keywords)
+    new_solver: Callable[[Array], Solver] = functools.partial(choice.build, bounds=bounds, keywords=keywords)
     results = _refuse_starts(starts, bounds, new_solver)
     usable = {index: start for index, start in enumerate(starts) if index not in results}
     values = Stacked("fun", fun, args, "fg" if jac is True else "f")
     gradients = Stacked("jac", jac, args, "g") if callable(jac) else jac
 
-    family = family_of(kind)
+    family = family_of(choice.kind)
+    needs_hessian = family.uses_hessian and choice.has_hessian
     has_gradient, needs_gradient = jac is True or callable(jac), family.uses_gradient
-    is_plain = callback is None and hess is None and hessp is None and not (own or family.uses_hessian)
+    is_plain = callback is None and hess is None and hessp is None and not (own or needs_hessian)
     crowd: Solvers | Calls
     if is_plain and (has_gradient if needs_gradient else jac is None):
         crowd = Solvers(usable, new_solver, values, gradients)
@@ -94,7 +95,7 @@ def minimize_many(
             usable,
             None if callback is None else read_callback(callback),
             by_differences=needs_gradient and not has_gradient,
-            need_threads=has_gradient or family.uses_hessian or "fallback" in own,
+            need_threads=has_gradient or needs_hessian or "fallback" in own,
             fun=values,
             jac=gradients,
             hess=Stacked("hess", hess, args, "h") if callable(hess) else hess,

@@ -7,12 +7,10 @@ from scipy.linalg.lapack import dposv
 
 from lrhb._parts import inputs
 from lrhb._parts.point import Point
+from lrhb._parts.quasi_newton.dense import sized_bfgs_update
 from lrhb._parts.sets.box import Box
-from lrhb._saving.records import entries
 from lrhb._vectors import parallel
 from lrhb._vectors.arrays import Array, Mask
-
-STALE = 1e-2  # BFGS is slow to forget curvature, so a step that finds only this share of it shrinks all
 
 
 class Preconditioner:
@@ -61,40 +59,33 @@ class Operator(Preconditioner):
 
 
 class LearntMatrix(Preconditioner):
-    """A BFGS matrix, for a few variables. B is `frozen`, which is `learnt` as it was at the last restart."""
+    """A BFGS matrix, for a few variables. B is `in_use`, which is `learnt` as it was at the last restart."""
 
-    SAVED = entries("learnt", in_use="frozen")
+    SAVED = ("learnt", "in_use")
 
     def __init__(self, box: Box) -> None:
         super().__init__(box)
-        self.learnt, self.frozen = np.eye(box.space.n), np.eye(box.space.n)
+        self.learnt, self.in_use = np.eye(box.space.n), np.eye(box.space.n)
 
     def reset(self, diagonal: Array) -> None:
         self.learnt[...] = np.diag(diagonal)
 
     def renew(self) -> None:
-        self.frozen[...] = self.learnt
+        self.in_use[...] = self.learnt
 
     def learn(self, point: Point, previous: Point, size: float) -> None:
         """The BFGS update of `size` times the matrix, in the variables that no bound holds."""
         moves = np.where(point.g > 0, point.x > self.box.lower, point.x < self.box.upper)
         with np.errstate(all="ignore"):
             s, y = (point.x - previous.x) * moves, (point.g - previous.g) * moves
-            image = (self.learnt * s).sum(axis=1)
-            if 0 < (shown := s @ y / (s @ image)) < STALE * size:
-                size = shown
-            matrix, image = size * self.learnt, size * image
-            added, removed = y / np.sqrt(s @ y), image / np.sqrt(s @ image)
-            matrix += added[:, None] * added - removed[:, None] * removed
-        if np.isfinite(matrix).all() and matrix.diagonal().min() > 0:
-            self.learnt[...] = matrix
+        self.learnt[...] = sized_bfgs_update(self.learnt, s, y, size)
 
     def _solve(self, g: Array, works: Mask) -> None:
-        matrix = self.frozen * (works & works[:, None])
-        np.fill_diagonal(matrix, self.frozen.diagonal())
+        matrix = self.in_use * (works & works[:, None])
+        np.fill_diagonal(matrix, self.in_use.diagonal())
         _, self.h[...], failure = dposv(matrix, g)
         if failure:  # rounding has made it indefinite
-            self.reset(self.frozen.diagonal())
+            self.reset(self.in_use.diagonal())
             self.renew()
             with np.errstate(all="ignore"):
-                self.h[...] = g / self.frozen.diagonal()
+                self.h[...] = g / self.in_use.diagonal()

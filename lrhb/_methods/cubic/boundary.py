@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from lrhb._methods.cubic.secular import Step, norm
+from lrhb._methods.cubic.secular import Step
 from lrhb._methods.cubic.subproblem import Model
+from lrhb._parts.hessians.dense import two_norm as norm
 from lrhb._vectors.arrays import Array
 
 TAU_SMALL = 1e-3  # of Remark 2.1

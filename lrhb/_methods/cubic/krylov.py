@@ -10,16 +10,17 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse
 
-from lrhb._methods.cubic.secular import FreeModel, Step, norm
+from lrhb._methods.cubic.secular import FreeModel, Step
+from lrhb._parts.hessians.dense import two_norm as norm
 from lrhb._parts.hessians.iterative import MOST_ITERATIONS, IterativeSystem
 from lrhb._parts.hessians.operators import Operator
-from lrhb._parts.sets.restoration import scattered
+from lrhb._parts.restoration.gauss_newton import scattered
 from lrhb._vectors.arrays import Array
 
-SOLVED = 1e-6  # of g: the residual of a step. Its square is the share of the fall that Newton's step may leave.
-LOOK = 200  # products in search of negative curvature
-GROWTH = 1.3  # of the space between two solves of the small problem
-INVARIANT = 1e-13  # of a product: if so little of it is new, the space can grow no more
+STEP_RESIDUAL = 1e-6  # |residual| <= STEP_RESIDUAL |g|; its square is the share of the decrease that may be left
+CURVATURE_PRODUCTS = 200  # the most products in search of negative curvature
+SPACE_GROWTH = 1.3  # of the dimension between two solves of the small problem
+INVARIANT = 1e-13  # the space is invariant if the new part of Hq is at most INVARIANT |Hq|
 
 
 class KrylovModel:
@@ -31,17 +32,17 @@ class KrylovModel:
 
     def factor(self, shift: float) -> bool:
         """Whether H + shift I seems positive definite."""
-        return all(small.factor(shift) for small, _ in self._projections(LOOK))
+        return all(small.factor(shift) for small, _ in self._projections(CURVATURE_PRODUCTS))
 
     def newton(self) -> Array | None:
         system = IterativeSystem()
-        return system.x if system.start(self.h, np.zeros(self.g.size), -self.g, SOLVED**2) else None
+        return system.x if system.start(self.h, np.zeros(self.g.size), -self.g, STEP_RESIDUAL**2) else None
 
     def cubic(self, least: float, most: float, expected_length: float = 0.0) -> Step:
         y, rho = np.zeros(0), least
-        for small, link in self._projections(MOST_ITERATIONS if self.slope > 0 else LOOK):
+        for small, link in self._projections(MOST_ITERATIONS if self.slope > 0 else CURVATURE_PRODUCTS):
             y, rho = small.cubic(least, most, expected_length)
-            if (link * abs(y[-1]) <= SOLVED * self.slope) if self.slope > 0 else y.any():
+            if (link * abs(y[-1]) <= STEP_RESIDUAL * self.slope) if self.slope > 0 else y.any():
                 break
         s = np.zeros(self.g.size)
         for weight, (q, _, _) in zip(y, self._lanczos(), strict=False):
@@ -58,7 +59,7 @@ class KrylovModel:
                 bands = [links[:-1], diagonal, links[:-1]]
                 t = scipy.sparse.diags_array(bands, offsets=[-1, 0, 1], shape=(size, size), dtype=np.float64)
                 yield FreeModel(self.slope * np.eye(1, size)[0], scipy.sparse.csr_array(t), self.offset), link
-                due = math.ceil(GROWTH * size)
+                due = math.ceil(SPACE_GROWTH * size)
 
     def _lanczos(self) -> Iterator[tuple[Array, float, float]]:
         """Each vector q, q'Hq and the link to the next. It ends at a product that is not finite."""

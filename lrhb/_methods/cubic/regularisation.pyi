@@ -1,12 +1,10 @@
 from enum import IntEnum
-from typing import ClassVar
 
 from lrhb._methods.cubic.options import CubicOptions
 from lrhb._methods.method import Method, Run
 
 ALPHA: float
 FIXED_DECREASE: float
-NEVER: int
 
 class Kind(IntEnum):
     INTERIOR = 0
@@ -16,7 +14,7 @@ class Kind(IntEnum):
     ESCAPE = 4
 
 class Regularisation(Method):
-    form: ClassVar[str]
     def __init__(self, run: Run, options: CubicOptions) -> None: ...
 
+class BoxRegularisation(Regularisation): ...
 class TunedRegularisation(Regularisation): ...

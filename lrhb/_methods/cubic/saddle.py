@@ -2,16 +2,16 @@
 
 import numpy as np
 
-from lrhb._methods.cubic.secular import norm
 from lrhb._methods.cubic.subproblem import Model, free_model, scaled
+from lrhb._parts.hessians.dense import two_norm as norm
 from lrhb._parts.hessians.matrices import row_sizes
-from lrhb._parts.sets.face import Face
+from lrhb._parts.polyhedra.face import Face
 from lrhb._vectors.arrays import Array
 
-SIGNIFICANT = 1e-7  # negative curvature, for a Hessian scaled to entries of at most 1
-WEAK = 1e-8  # a multiplier this far below the size of the gradient does not hold its constraint
-FACES = 8  # each takes a factorisation
-REMNANT = 1e-6  # of the direction or its curvature: a projection that keeps less is rounding
+LEAST_NEGATIVE = 1e-7  # curvature < -LEAST_NEGATIVE counts, in a Hessian scaled to entries of at most 1
+WEAK_MULTIPLIER = 1e-8  # a constraint is weakly active if |multiplier| <= WEAK_MULTIPLIER max |g|
+FACES_TRIED = 8  # each takes a factorisation
+LEAST_PROJECTION = 1e-6  # a projection that keeps less of the direction, or of its curvature, is rounding
 
 
 def negative_curvature(model: Model) -> Array | None:
@@ -25,16 +25,16 @@ def negative_curvature(model: Model) -> Array | None:
     region = model.region
     at_low, at_high = region.active(model.origin)
     weights = region.multipliers(model.g, at_low, at_high)
-    held = np.abs(weights) > WEAK * np.abs(model.g).max()
-    for attempt in range(FACES):
-        face = model.face if attempt == FACES - 1 else region.face(at_low & held, at_high & held)
+    held = np.abs(weights) > WEAK_MULTIPLIER * np.abs(model.g).max()
+    for attempt in range(FACES_TRIED):
+        face = model.face if attempt == FACES_TRIED - 1 else region.face(at_low & held, at_high & held)
         direction = _downward_on(model, face)
         if direction is None:
             break
         closure = model.cone.holding(face)
         candidates = [closure.projected_step(sign * direction) for sign in (1, -1)]
-        values = [model.curvature(s) if norm(s) > REMNANT else np.inf for s in candidates]
-        if min(values) < REMNANT * model.curvature(direction):
+        values = [model.curvature(s) if norm(s) > LEAST_PROJECTION else np.inf for s in candidates]
+        if min(values) < LEAST_PROJECTION * model.curvature(direction):
             best = candidates[int(np.argmin(values))]
             return best / norm(best)
         longer = max(candidates, key=norm)
@@ -47,10 +47,10 @@ def _downward_on(model: Model, face: Face) -> Array | None:
     if face.dimension == 0:
         return None
     h, blur = model.reduced_hessian(face)
-    sizes = np.maximum(row_sizes(h), blur / SIGNIFICANT)
+    sizes = np.maximum(row_sizes(h), blur / LEAST_NEGATIVE)
     units = 1 / np.sqrt(np.where(sizes > 0, sizes, 1))
     free = free_model(np.zeros(face.dimension), scaled(h, units))
-    if free.factor(SIGNIFICANT):
+    if free.factor(LEAST_NEGATIVE):
         return None
     direction = face.expand(units * free.cubic(1.0, 2.0).s)
     length = norm(direction)

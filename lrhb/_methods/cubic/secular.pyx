@@ -26,19 +26,14 @@ cnp.import_array()
 cdef double ACCURACY = 1e-9  # in the hard case, the model's value is this close to its least
 cdef int MAX_FACTORISATIONS = 80  # enough to bisect the logarithm of sigma over the whole range, to rounding
 cdef double SINGULAR_SHIFT = 100  # times the rounding of H: enough to factor a singular one
-cdef double IN_RANGE = 1e-8  # of g: a residual of half the digits shows that g lies in the range of H
-cdef double WIDEST_AIM = 4  # aim at the middle of an interval for rho, but at no more than twice its lower end
-cdef double CLOSED = 1e-6  # relatively: a bracket or an eigenvector this exact gains nothing from another step
-cdef double NARROWEST = 4 * DBL_EPSILON  # a bracket that holds no other sigma
+cdef double IN_RANGE = 1e-8  # g lies in the range of a singular H if |Hs + g| <= IN_RANGE |g|, which is half the digits
+cdef double WIDEST_AIM = 4  # rho aims at the geometric mean of its interval, but at no more than twice the lower end
+cdef double CLOSED = 1e-6  # a bracket or an eigenvector with this relative error is not worth another step
+cdef double NARROWEST_BRACKET = 4 * DBL_EPSILON  # relative; it holds no other sigma
 cdef int INVERSE_ITERATIONS = 6  # the shift is close to the pole, so each gains digits
-cdef double PLUNGE = 100  # divides a sigma that has no lower bound
+cdef double SIGMA_REDUCTION = 100  # divides a sigma that has no lower bound
 
 Step = collections.namedtuple("Step", "s rho")  # the step minimises the model with this weight
-
-
-def norm(vector):
-    """Free of overflow, and a NumPy scalar, so that arithmetic on it cannot raise."""
-    return scalar(length_of(as_vector(vector)))
 
 
 cdef class FreeModel:
@@ -116,7 +111,7 @@ cdef class FreeModel:
                             return fallback
                         guess = fmax(guess, beyond)
             low = fmax(low, self.pole)
-            if not high - low > NARROWEST * high:
+            if not high - low > NARROWEST_BRACKET * high:
                 break
             sigma = guess if low < guess < high else between(low, high)
         return fallback or Step(np.zeros(self.g.shape[0]), scalar(target))
@@ -217,4 +212,4 @@ cdef sizes_of(h):
 
 
 cdef double between(double low, double high) noexcept:
-    return sqrt(low) * sqrt(high) if low > 0 else high / PLUNGE
+    return sqrt(low) * sqrt(high) if low > 0 else high / SIGMA_REDUCTION

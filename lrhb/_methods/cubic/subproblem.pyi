@@ -1,7 +1,7 @@
 from lrhb._methods.cubic.secular import FreeModel
 from lrhb._parts.hessians.matrices import Hessian
-from lrhb._parts.sets.face import Face
-from lrhb._parts.sets.polytope import Polytope
+from lrhb._parts.polyhedra.face import Face
+from lrhb._parts.polyhedra.polytope import Polytope
 from lrhb._vectors.arrays import Array
 
 THETA: float

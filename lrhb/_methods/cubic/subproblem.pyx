@@ -15,7 +15,7 @@ import scipy.sparse
 from lrhb._methods.cubic.krylov import KrylovModel
 from lrhb._methods.cubic.secular import FreeModel
 from lrhb._parts.hessians.operators import Operator
-from lrhb._parts.sets import polytope
+from lrhb._parts.polyhedra import polytope
 
 cnp.import_array()
 
@@ -25,11 +25,10 @@ cdef double FEW_ULPS = polytope.FEW_ULPS
 cdef Py_ssize_t DENSE_SIZE = 100  # up to here a sparse matrix costs more in overhead than it saves
 cdef int GRADIENT_STEPS = 200  # after these, (27) takes the place of (32)
 cdef int BACKTRACK = 4, BACKTRACKS = 60  # the steps span 36 decades
-cdef int FACES = 100, FACES_EACH = 5  # a limit against cycling: so many, and so many more for each constraint
-cdef double NO_GAIN = 1e-13  # of the model's value: its rounding
-cdef double SLACK_GAIN = 10  # times what the inexact rho can change the value by
-cdef dict BENDS = {True: (30, 2), False: (4, 4)}  # trials on a projected path and their ratio; a box projects cheaply
-cdef double SLACK = 1.001  # a face is solved for a rho up to this many times the one asked for
+cdef int MOST_FACES = 100, FACES_EACH = 5  # against cycling, at most MOST_FACES + FACES_EACH m faces are visited
+cdef double MODEL_ROUNDING = 1e-13  # the relative rounding error of the model's value
+cdef double RHO_ERROR_MARGIN = 10  # times the change in that value which an inexact rho can cause
+cdef double RHO_TOLERANCE = 1.001  # a face is solved for some weight in [rho, RHO_TOLERANCE rho]
 cdef int DETOURS = 4  # gradient steps allowed where the minimiser of a face is out of reach
 
 
@@ -90,7 +89,7 @@ cdef class Model:
         """The feasible directions."""
         if self._cone is None:
             low, high = self.region.low, self.region.high
-            self._cone = self.region.with_sides(np.where(low < 0, -np.inf, 0.0), np.where(high > 0, np.inf, 0.0))
+            self._cone = self.region.with_bounds(np.where(low < 0, -np.inf, 0.0), np.where(high > 0, np.inf, 0.0))
         return self._cone
 
     cpdef bint is_interior(self, s) except -1:
@@ -206,9 +205,9 @@ cpdef Solution by_faces(Model model, double rho, start):
     None on meeting a face on which the model has no minimiser.
     """
     cdef int detours = 0
-    cdef double value, previous = INFINITY
+    cdef double value, error, previous = INFINITY
     region, s, face = model.region, start, binding_face(model, start, rho)
-    for _ in range(FACES + FACES_EACH * len(region.low)):
+    for _ in range(MOST_FACES + FACES_EACH * len(region.low)):
         PyErr_CheckSignals()
         target = minimiser_on(model, face, s, rho)
         if target is None:
@@ -221,7 +220,8 @@ cpdef Solution by_faces(Model model, double rho, start):
             if is_subset(held, face.held):
                 return Solution(s, True)
             value = model.change(model.origin, s, rho)
-            if not previous - value > -NO_GAIN * value + SLACK_GAIN * (SLACK - 1) ** 2 * rho * norm(s) ** 3:
+            error = -MODEL_ROUNDING * value + RHO_ERROR_MARGIN * (RHO_TOLERANCE - 1) ** 2 * rho * norm(s) ** 3
+            if not previous - value > error:
                 break  # what is released is rounding error
             previous = value
             continue
@@ -245,7 +245,7 @@ cdef minimiser_on(Model model, face, s, double rho):
         return s
     anchor = moved(s, -1, face.expand(face.reduce(s)))
     free = model.on_face(face, anchor)
-    y = free.cubic(rho, SLACK * rho, norm(s)).s if rho > 0 else free.newton()
+    y = free.cubic(rho, RHO_TOLERANCE * rho, norm(s)).s if rho > 0 else free.newton()
     return None if y is None else moved(anchor, 1, face.expand(y))
 
 
@@ -257,14 +257,16 @@ cdef search(Model model, closure, s, direction, double rho):
     best, lowest = (blocked if first > 0 else None), model.change(s, blocked, rho)
     if not lowest <= 0:
         best, lowest = None, 0
-    trials, ratio = BENDS[closure.is_box]
+    trials, ratio = closure.path_search
     for _ in range(trials):
         if step <= first:
             break
         new = closure.project(moved(s, step, direction))
         change = INFINITY if new is None else model.change(s, new, rho)
         if change < lowest:
-            best, lowest, is_bent = new, change, True
+            best = new
+            lowest = change
+            is_bent = True
         elif is_bent:
             break
         step /= ratio

@@ -10,9 +10,9 @@ cdef class Outcome:
 cdef class Weights:
     cdef int nu
     cdef double tau_0, tau_1, tau_2
-    cdef public double initial, latest
+    cdef public double initial_rho, latest_rho
 
-    cpdef start(self, Model model, double reach)
+    cpdef start(self, Model model, double length)
     cdef (double, double) interval(self) noexcept
     cpdef double leaving(self, double previous) noexcept
     cdef bint trusts(self, double decrease, double length) noexcept

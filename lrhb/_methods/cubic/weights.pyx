@@ -6,7 +6,6 @@ from lrhb._methods.cubic.subproblem cimport Model
 from lrhb._parts.hessians.dense cimport norm
 
 from lrhb._parts.hessians.matrices import row_sizes
-from lrhb._saving.records import entries
 
 SMALLEST, LARGEST = 1e-300, 1e300
 
@@ -14,9 +13,9 @@ SMALLEST, LARGEST = 1e-300, 1e300
 cdef double RHO_MIN = 1e-6, TAU_LEAVING = 10
 
 # The default preset
-cdef double MOST_KEPT = 0.5, LEAST_KEPT = 0.1  # the share of a rejected step that the next one keeps
-cdef double TRUST = 1  # Newton's step is tried unless the cubic term would take all of its decrease
-cdef double FALL = 0.1  # of rho, where the third-order term is negative
+cdef double MOST_KEPT = 0.5, LEAST_KEPT = 0.1  # the range of next step / rejected step
+cdef double TRUST = 1  # Newton's step is tried if rho |s|^3 <= TRUST times its predicted decrease
+cdef double RHO_REDUCTION = 0.1  # multiplies rho, at most, where the third-order term is negative
 
 
 cdef double clip(double rho) except -1:
@@ -41,21 +40,21 @@ cdef class Outcome:
 
 
 cdef class Weights:
-    """The rules of the paper. `initial` and `latest` are its rho-hat-ini and rho-hat."""
+    """The rules of the paper. `initial_rho` and `latest_rho` are its rho-hat-ini and rho-hat."""
 
-    SAVED = entries(initial_rho="initial", latest_rho="latest")
+    SAVED = ("initial_rho", "latest_rho")
 
     def __init__(self, int nu):
         self.nu, self.tau_0, self.tau_1, self.tau_2 = nu, 0.1, 2, 50
-        self.initial = self.latest = RHO_MIN
+        self.initial_rho = self.latest_rho = RHO_MIN
 
-    cpdef start(self, Model model, double reach):
-        """Before the first iteration of a solve. `reach` is a length typical of x."""
-        self.initial = RHO_MIN
+    cpdef start(self, Model model, double length):
+        """Before the first iteration of a solve. `length` is a length typical of x."""
+        self.initial_rho = RHO_MIN
 
     cdef (double, double) interval(self) noexcept:
         """Step 2.1."""
-        return self.tau_1 * self.latest, self.tau_2 * self.latest
+        return self.tau_1 * self.latest_rho, self.tau_2 * self.latest_rho
 
     cpdef double leaving(self, double previous) noexcept:
         """Step 3 of Algorithm 3.1."""
@@ -66,12 +65,12 @@ cdef class Weights:
         return True
 
     cpdef reject(self, Outcome outcome):
-        self.latest = clip(max(self.latest, outcome.rho))
+        self.latest_rho = clip(max(self.latest_rho, outcome.rho))
 
     cpdef accept(self, Outcome outcome, bint is_interior):
         """Steps 1.4, 3 and 4.1."""
         if self.nu == 1 and is_interior:
-            self.initial = clip(max(RHO_MIN, self.tau_0 * (outcome.rho or self.initial)))
+            self.initial_rho = clip(max(RHO_MIN, self.tau_0 * (outcome.rho or self.initial_rho)))
 
 
 cdef class FittedWeights(Weights):
@@ -83,31 +82,32 @@ cdef class FittedWeights(Weights):
 
     def __init__(self, int nu):
         self.nu, self.tau_0, self.tau_1, self.tau_2 = nu, 1e-4, 2, 2.2
-        self.initial = self.latest = LARGEST
+        self.initial_rho = self.latest_rho = LARGEST
 
-    cpdef start(self, Model model, double reach):
-        """A weight for which the first step is about `reach` long, or the last solve's if that is less."""
+    cpdef start(self, Model model, double length):
+        """A weight for which the first step is about `length` long, or the last solve's if that is less."""
         cdef double slope = norm(model.cone.projected_step(-model.g))
         cdef double concavity = max(0.0, -<double>model.h.diagonal().min())
-        cdef double rho = (slope / reach + concavity) / (3 * reach) or <double>row_sizes(model.h).max() / reach or 1.0
-        self.initial = clip(min(self.initial if self.nu == 1 else <double>LARGEST, rho / self.tau_1))
+        cdef double rho = (slope / length + concavity) / (3 * length)
+        rho = rho or <double>row_sizes(model.h).max() / length or 1.0
+        self.initial_rho = clip(min(self.initial_rho if self.nu == 1 else <double>LARGEST, rho / self.tau_1))
 
     cpdef double leaving(self, double previous) noexcept:
-        return self.tau_1 * self.latest
+        return self.tau_1 * self.latest_rho
 
     cdef bint trusts(self, double decrease, double length) noexcept:
-        return self.tau_1 * self.latest * length**3 <= TRUST * decrease
+        return self.tau_1 * self.latest_rho * length**3 <= TRUST * decrease
 
     cpdef reject(self, Outcome outcome):
         cdef double rho = self.tau_1 * outcome.rho, least, most
         if not isnan(outcome.excess):
             least, most = outcome.weight_for_share(MOST_KEPT), outcome.weight_for_share(LEAST_KEPT)
             rho = max(rho, min(max(outcome.excess / outcome.length**3, least), most))
-        self.latest = clip(max(self.latest, rho / self.tau_1))
+        self.latest_rho = clip(max(self.latest_rho, rho / self.tau_1))
 
     cpdef accept(self, Outcome outcome, bint is_interior):
         if self.nu == 0:
             return
-        cdef double used = self.tau_1 * self.latest, seen = outcome.excess / outcome.length**3
-        cdef double rho = min(max(seen, min(fabs(seen), FALL * used), self.tau_0 * used), 2 * used)
-        self.initial = clip(rho / self.tau_1)
+        cdef double used = self.tau_1 * self.latest_rho, seen = outcome.excess / outcome.length**3
+        cdef double rho = min(max(seen, min(fabs(seen), RHO_REDUCTION * used), self.tau_0 * used), 2 * used)
+        self.initial_rho = clip(rho / self.tau_1)

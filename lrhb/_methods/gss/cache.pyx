@@ -75,9 +75,9 @@ cdef class Cache:
                 first = min(first, entry)
         return first if first < count else None
 
-    def hand_over(self):
+    def get_state(self):
         return {"points": np.array(self.points), "values": np.array(self.values)}
 
-    def take_back(self, record):
+    def set_state(self, record):
         for x, f in zip(record["points"], record["values"]):
             self.add(x, f)

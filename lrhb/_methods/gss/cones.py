@@ -130,7 +130,7 @@ def _inner_basis(facets: Array, first: Indices) -> Array:
     """The rays of the `first` facets' cone, each moved towards the middle until it meets all facets."""
     rays = unit(_simplicial_rays(facets[first]))
     middle = project(np.zeros(len(rays)), facets, -np.ones(len(facets)))
-    if middle is None or (facets @ middle[0]).max() > -0.5:  # too thin to have a middle
+    if middle is None or (facets @ middle[0]).max() > -0.5:  # too narrow to have an interior point
         return rays.compress((rays @ facets.T).max(axis=1) <= NEGLIGIBLE, axis=0)
     shifts = (rays @ facets.T / -(facets @ middle[0])).max(axis=1, initial=0)
     return unit(rays + shifts[:, None] * middle[0])

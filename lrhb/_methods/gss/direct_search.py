@@ -11,10 +11,9 @@ from lrhb._methods.gss.search import Search
 from lrhb._methods.gss.sizing import Sizing
 from lrhb._methods.gss.tuned import TunedSearch
 from lrhb._methods.method import Method, Run
-from lrhb._parts.point import Finding, Point
-from lrhb._parts.sets.linear import LinearSet
-from lrhb._parts.sets.rows import MAX_VARIABLES
-from lrhb._saving.records import record_of, require, restore
+from lrhb._parts.constraints.linear import MAX_VARIABLES
+from lrhb._parts.point import MethodStatus, Point
+from lrhb._saving.records import load_state, require, state_of
 from lrhb._vectors.arrays import Array, State
 from lrhb._vectors.blas_threads import one_blas_thread
 
@@ -27,7 +26,6 @@ class DirectSearch(Method):
 
     def __init__(self, run: Run, options: GSSOptions) -> None:
         super().__init__(run)
-        assert isinstance(run.feasible, LinearSet)
         self.feasible, self.options = run.feasible, options
         self.batch: list[Array] = []
         if (n := self.points.current.x.size) > MAX_VARIABLES:
@@ -44,8 +42,8 @@ class DirectSearch(Method):
             for point in search.upcoming() if len(search.cache) else ():
                 if len(batch) >= room:
                     break
-                is_new = search.cache.find(point, search.step) is None and point.tobytes() not in self._told
-                if is_new and batch.find(point, search.step) is None:
+                is_new = search.cache.find(point, search.step_size) is None and point.tobytes() not in self._told
+                if is_new and batch.find(point, search.step_size) is None:
                     batch.add(point, 0.0)
         return batch.points
 
@@ -54,40 +52,34 @@ class DirectSearch(Method):
         self._told: dict[bytes, float] = {}  # the values that the search has not come to, by their points
         self._tangential: list[int] = []
         polytope, scale = self.feasible.polytope, self.run.units.scale
-        with one_blas_thread, np.errstate(all="ignore"):
-            self.sizing: Sizing | None = None
-            if scale is None:
-                scale = np.ones(polytope.n) if self.options.scaling == "fixed" else self._choose_scale(earlier)
-            self.search = self.SEARCH(Region(polytope, scale), self.options)
-            if earlier is not None:
-                self.search.guide.inherit(earlier.guide)
+        self.sizing: Sizing | None = None
+        if scale is None:
+            scale = np.ones(polytope.n) if self.options.scaling == "fixed" else self._choose_scale(earlier)
+        self.search = self.SEARCH(Region(polytope, scale), self.options)
+        if earlier is not None:
+            self.search.search_step.inherit(earlier.search_step)
 
     def _choose_scale(self, earlier: Search | None) -> Array:
         return self.SEARCH.choose_scale(self.feasible.polytope, self.points.current.x)
 
     def begin(self) -> None:
-        with one_blas_thread, np.errstate(all="ignore"):
-            if self.sizing is not None:
-                polytope = self.feasible.polytope
-                if (point := self.sizing.next_point(polytope, self.points.current.x)) is not None:
-                    return self._ask_for(point)
-                self.search, self.sizing = self.SEARCH(Region(polytope, self.sizing.scale), self.options), None
-            self.search.begin(self.points.current.x, self.points.current.f)
-            self._proceed()
+        if self.sizing is not None:
+            polytope = self.feasible.polytope
+            if (point := self.sizing.next_point(polytope, self.points.current.x)) is not None:
+                return self._ask_for(point)
+            self.search, self.sizing = self.SEARCH(Region(polytope, self.sizing.scale), self.options), None
+        self.search.begin(self.points.current.x, self.points.current.f)
+        self._proceed()
 
     def advance(self) -> None:
         if self.sizing is not None:
-            with np.errstate(all="ignore"):
-                self.sizing.record(
-                    self.points.current.x, self.points.current.f, self.points.trial.x, self.points.trial.f
-                )
+            self.sizing.record(self.points.current.x, self.points.current.f, self.points.trial.x, self.points.trial.f)
             return self.begin()
         self._told[self.points.trial.x.tobytes()] = self.points.trial.f
         if self.batch:
             self._ask_for(self.batch.pop())
         else:
-            with one_blas_thread, np.errstate(all="ignore"):
-                self._proceed()
+            self._proceed()
 
     def _proceed(self) -> None:
         """Run the search until it needs a value that has not been told.
@@ -101,7 +93,9 @@ class DirectSearch(Method):
             if ended and (evaluated or point is None) and not self._complete_iteration():
                 return
             if point is None:
-                return self.run.conclude(Finding.WALL if search.at_wall else Finding.BLIND)
+                return self.run.conclude(
+                    MethodStatus.UNDEFINED_NEARBY if search.is_blocked_by_nan else MethodStatus.BELOW_ROUNDING
+                )
             value = self._told.pop(point.tobytes(), None)
             if value is None:
                 return self._ask_for(point)
@@ -122,8 +116,11 @@ class DirectSearch(Method):
 
     def _complete_iteration(self) -> bool:
         search, point = self.search, self.points.new_trial()
-        point.x[...], point.f, point.has_f, point.serial = search.x, search.f, True, search.here + 1
-        point.move = float(np.abs(point.x - self.points.current.x).max())
+        point.x[...] = search.x
+        point.f = search.f
+        point.has_f = True
+        point.evaluation = search.iterate + 1
+        point.largest_move = float(np.abs(point.x - self.points.current.x).max())
         return self.run.accept(point)
 
     def _ask_for(self, x: Array) -> None:
@@ -133,54 +130,52 @@ class DirectSearch(Method):
 
     def measure(self, point: Point) -> None:
         region = self.search.region
-        point.optimality = self.search.step  # Theorem 4.2
-        point.active = region.count_active(point.x)
-        point.reach = float(np.abs(point.x[region.unbounded]).max(initial=0))
+        point.optimality = self.search.step_size  # Theorem 4.2
+        point.active_bounds = region.count_active(point.x)
+        point.largest_unbounded = float(np.abs(point.x[region.unbounded]).max(initial=0))
 
-    def finding(self, point: Point) -> Finding:
+    def method_status(self, point: Point) -> MethodStatus:
         search = self.search
         if search.region.dimension == 0:
-            return Finding.ONLY_POINT
+            return MethodStatus.ONLY_POINT
         if search.settled_at_vertex:
-            return Finding.VERTEX
-        if self.run.nit() and search.converged and not (search.at_wall or search.is_blind):
-            return Finding.SMALL_STEP
-        return Finding.NOTHING
+            return MethodStatus.VERTEX
+        if self.run.nit() and search.converged and not (search.is_blocked_by_nan or search.is_below_rounding):
+            return MethodStatus.SMALL_STEP
+        return MethodStatus.NOTHING
 
     def complete_result(self, result: OptimizeResult, point: Point) -> None:
         search, n = self.search, point.x.size
-        with one_blas_thread, np.errstate(all="ignore"):
-            poll = Poll(search.region, search.cones, point.x, search.epsilon)
-            on_face = poll.points(poll.to_face()) if self.run.nit() and len(search.cache) else np.empty(0)
-            at_low, at_high = self.feasible.polytope.active(on_face[0] if len(on_face) else point.x)  # Theorem 3.8
+        poll = Poll(search.region, search.cones, point.x, search.epsilon)
+        on_face = poll.points(poll.to_face()) if self.run.nit() and len(search.cache) else np.empty(0)
+        at_low, at_high = search.region.polytope.active(on_face[0] if len(on_face) else point.x)  # Theorem 3.8
         estimate = np.where(at_low, -1, at_high).astype(np.int8)
-        result["optimality"] = search.step if len(search.cache) else np.nan
-        result["estimated_active_mask"] = estimate[:n].reshape(self.feasible.shape)
+        result["optimality"] = search.step_size if len(search.cache) else np.nan
+        result["estimated_active_mask"] = estimate[:n].reshape(self.run.box.shape)
         result["estimated_constraint_active_mask"] = estimate[n:]
         result["tangentially_unsuccessful"] = np.array(self._tangential, int)
-        result["cache_hits"] = search.hits
+        result["cache_hits"] = search.cache_hits
 
-    def hand_over(self) -> State:
+    def get_state(self) -> State:
         return {
             "scale": self.search.region.scale,
-            "sizing": record_of(self.sizing),
-            "search": record_of(self.search),
-            "told_points": np.frombuffer(b"".join(self._told)).reshape(-1, self.feasible.polytope.n),
+            "sizing": state_of(self.sizing),
+            "search": state_of(self.search),
+            "told_points": np.frombuffer(b"".join(self._told)).reshape(-1, self.run.box.space.n),
             "told_values": np.array(list(self._told.values()), float),
             "tangentially_unsuccessful": np.array(self._tangential, np.int64),
         }
 
-    def take_back(self, record: State) -> None:
+    def set_state(self, record: State) -> None:
         require((record["scale"] > 0).all(), "the scale")
-        with one_blas_thread, np.errstate(all="ignore"):
-            region = Region(self.feasible.polytope, record["scale"].copy())
-            self.search = restore(self.SEARCH(region, self.options), record["search"])
+        region = Region(self.feasible.polytope, record["scale"].copy())
+        self.search = load_state(self.SEARCH(region, self.options), record["search"])
         self._told = dict(
             zip(map(np.ndarray.tobytes, record["told_points"]), record["told_values"].tolist(), strict=True)
         )
         self._tangential = record["tangentially_unsuccessful"].tolist()
         require(all(0 <= nit <= self.run.nit() + 1 for nit in self._tangential), "the record of iterations")
-        self.sizing = record["sizing"] and restore(
+        self.sizing = record["sizing"] and load_state(
             Sizing(region.scale, region.scale, region.scale > 0), record["sizing"]
         )
         is_at_start = self.points.trial is self.points.current

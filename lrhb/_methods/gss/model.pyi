@@ -2,8 +2,8 @@ from lrhb._vectors.arrays import Array
 
 class Model:
     gradient: Array
-    curvatures: Array
-    axes: Array
+    eigenvalues: Array
+    eigenvectors: Array
     sample_size: int
     def __init__(self, size: int) -> None: ...
     @property

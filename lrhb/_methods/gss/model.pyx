@@ -5,10 +5,11 @@ from libc.math cimport INFINITY, fabs, fmax, fmin, isfinite, sqrt
 import numpy as np
 from scipy.linalg.lapack import dposv, dsyevd
 
-from lrhb._saving.records import entries, require
 from lrhb._methods.gss.polyhedra import lengths
+from lrhb._saving.records import require
 
-cdef double DOUBT = 1e-3  # how much of the farthest value's bend is put down to terms of higher order
+# The share of the farthest value's second-order term that is put down to terms of higher order.
+cdef double DOUBT = 1e-3
 cdef double FREEDOM = 10  # the gradient changes this much more readily than the Hessian
 cdef double FLATTEST = 1e-6  # of the greatest curvature: what the metric adds to every one
 cdef double NEAREST = 1e-4  # of the step size: a closer value says more about rounding than about f
@@ -23,7 +24,7 @@ cdef double LARGEST = 1e290
 cdef class Model:
     """`f(x + s) - f(x)` is about `gradient @ s + s @ hessian @ s / 2`, in the coordinates of the region.
 
-    The Hessian is kept as its eigenvalues, `curvatures`, and its eigenvectors, the rows of `axes`.
+    The Hessian is kept as its eigenvalues, `eigenvalues`, and its eigenvectors, the rows of `eigenvectors`.
 
     A fit makes the least change that explains the nearest values, as in Powell's methods, with three
     differences. The change is measured in the metric of the Hessian itself, so stiff directions do not spoil
@@ -31,30 +32,30 @@ cdef class Model:
     matched only up to a doubt that grows with their distance, so any set of points will do.
     """
 
-    cdef readonly object gradient, curvatures, axes
+    cdef readonly object gradient, eigenvalues, eigenvectors
     cdef readonly Py_ssize_t sample_size
     cdef Py_ssize_t size
 
-    SAVED = entries("gradient", eigenvalues="curvatures", eigenvectors="axes")
+    SAVED = ("gradient", "eigenvalues", "eigenvectors")
 
     def __init__(self, Py_ssize_t size):
         self.size, self.sample_size = size, min(size * (size + 3) // 2, max(SAMPLE, SAMPLE_EACH * size))
-        self.gradient, self.curvatures, self.axes = np.zeros(size), np.zeros(size), np.eye(size)
+        self.gradient, self.eigenvalues, self.eigenvectors = np.zeros(size), np.zeros(size), np.eye(size)
 
     @property
     def hessian(self):
-        return (self.axes.T * self.curvatures).dot(self.axes)
+        return (self.eigenvectors.T * self.eigenvalues).dot(self.eigenvectors)
 
     def set_hessian(self, hessian):
         """Anything out of range makes the model forget its curvature."""
-        self.curvatures, self.axes = eigenpairs(hessian)
+        self.eigenvalues, self.eigenvectors = eigenpairs(hessian)
 
     def change(self, step):
-        turned = self.axes.dot(step)
-        return float(step.dot(self.gradient) + 0.5 * turned.dot(self.curvatures * turned))
+        turned = self.eigenvectors.dot(step)
+        return float(step.dot(self.gradient) + 0.5 * turned.dot(self.eigenvalues * turned))
 
     def move(self, step):
-        self.add_to_gradient((self.curvatures * self.axes.dot(step)).dot(self.axes))
+        self.add_to_gradient((self.eigenvalues * self.eigenvectors.dot(step)).dot(self.eigenvectors))
 
     cdef add_to_gradient(self, change):
         self.gradient = self.gradient + change
@@ -71,10 +72,10 @@ cdef class Model:
             return
 
         # An equation is divided by its distance, so that it speaks of a slope along a unit vector.
-        images_array, sides_array = steps.take(chosen, axis=0).dot(self.axes.T), np.zeros((2, count))
+        images_array, sides_array = steps.take(chosen, axis=0).dot(self.eigenvectors.T), np.zeros((2, count))
         cdef double[:, ::1] images = images_array, sides = sides_array
         cdef double[::1] misfits = sides[0], bends = sides[1], reach = np.empty(count), metric = self.metric()
-        cdef const double[::1] slopes = self.axes.dot(self.gradient), curvatures = self.curvatures
+        cdef const double[::1] slopes = self.eigenvectors.dot(self.gradient), curvatures = self.eigenvalues
         cdef double distance, near = fmax(step_size, distances[sample[0]])
         for i in range(count):
             distance = distances[sample[i]]
@@ -105,12 +106,12 @@ cdef class Model:
             for j in range(self.size):
                 images[i, j] *= metric[j]
                 weighted[i, j] = weights[i] * reach[i] / (2 * near) * images[i, j]
-        self.add_to_gradient(freedom * weights_array.dot(images_array).dot(self.axes))
+        self.add_to_gradient(freedom * weights_array.dot(images_array).dot(self.eigenvectors))
         turned_array = weighted_array.T.dot(images_array)
         cdef double[:, :] turned = turned_array
         for j in range(self.size):
             turned[j, j] += (1 - shrink) * curvatures[j]
-        self.set_hessian(self.axes.T.dot(turned_array).dot(self.axes))
+        self.set_hessian(self.eigenvectors.T.dot(turned_array).dot(self.eigenvectors))
 
     cdef nearest(self, double[::1] distances, const double[:] changes, double step_size):
         """The numbers of the usable values, the nearest first. It marks the others in `distances`."""
@@ -124,7 +125,7 @@ cdef class Model:
 
     cdef metric(self):
         """For each axis, the root of its curvature plus the median one, relative to the greatest."""
-        result = np.abs(self.curvatures)
+        result = np.abs(self.eigenvalues)
         ranked = result.copy()
         ranked.sort()
         cdef double[::1] metric = result
@@ -134,8 +135,8 @@ cdef class Model:
             metric[j] = sqrt((metric[j] + median) / greatest + FLATTEST) if greatest > 0 else 1
         return result
 
-    def take_back(self, record):
-        require(in_range(self.gradient) and in_range(self.curvatures) and in_range(self.axes), "the model")
+    def set_state(self, record):
+        require(in_range(self.gradient) and in_range(self.eigenvalues) and in_range(self.eigenvectors), "the model")
 
 
 cdef kernel(images, const double[::1] reach, double freedom):

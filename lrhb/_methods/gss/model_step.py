@@ -10,29 +10,29 @@ from lrhb._methods.gss.polyhedra import Split, feasible_share, lengths, project
 from lrhb._vectors.arrays import Array, Indices
 
 LOOSE = 1.2  # the radius is a guess, so a step may be this much longer
-FACES = 3  # that a step may pass through
+MOST_FACES = 3  # that a step may pass through
 LEAST_DAMPING = 1e-6  # keeps the stretch of a flat direction to a thousand
 DAMPINGS = 8  # tries, each a projection
-GROWTH, GROWTH_AFTER_FAILURE = 4, 100  # of the damping, at least; a projection fails when it is badly stretched
+DAMPING_GROWTH, GROWTH_AFTER_FAILURE = 4, 100  # its least factors; a projection fails when the metric is badly scaled
 INSIDE = 1 + 1e-9  # so that rounding leaves the step within its ball
 
 
 def model_step(model: Model, normals: Array, slack: Array, radius: float) -> Array:
     """Find the face from a convex model, then minimise the true one on that face."""
-    slopes = model.axes.dot(model.gradient)
-    step: Array = ball_step(slopes, model.curvatures, radius).dot(model.axes)
+    slopes = model.eigenvectors.dot(model.gradient)
+    step: Array = ball_step(slopes, model.eigenvalues, radius).dot(model.eigenvectors)
     if feasible_share(step, normals, slack)[1] < 0:
         return step
     near = slack < LOOSE * radius
     unit = max(map(abs, slopes.tolist()))
     problem = _Problem(
         slopes / unit,
-        model.curvatures * (radius / unit),
-        normals[near].dot(model.axes.T),
+        model.eigenvalues * (radius / unit),
+        normals[near].dot(model.eigenvectors.T),
         slack[near] / radius,
     )
     step, binding = problem.convex_step()
-    for _ in range(FACES):
+    for _ in range(MOST_FACES):
         step, blocking = problem.face_step(step, binding)
         if blocking < 0:
             break
@@ -40,7 +40,7 @@ def model_step(model: Model, normals: Array, slack: Array, radius: float) -> Arr
     if feasible_share(step, problem.normals, problem.slack)[1] >= 0:
         projected = project(step, problem.normals, problem.slack)
         step = step if projected is None else projected[0]
-    return np.asarray(radius / max(1, math.sqrt(step.dot(step)) / LOOSE * INSIDE) * step.dot(model.axes))
+    return np.asarray(radius / max(1, math.sqrt(step.dot(step)) / LOOSE * INSIDE) * step.dot(model.eigenvectors))
 
 
 class _Problem(NamedTuple):
@@ -67,11 +67,11 @@ class _Problem(NamedTuple):
             length = math.sqrt(step.dot(step))
             if length <= LOOSE:
                 break
-            damping = max(GROWTH * damping, damping - self.slopes.dot(step) / length * (1 - 1 / length))
+            damping = max(DAMPING_GROWTH * damping, damping - self.slopes.dot(step) / length * (1 - 1 / length))
         return step, binding
 
     def face_step(self, start: Array, binding: Indices) -> tuple[Array, int]:
-        """Go from `start` towards the minimiser on its face. Also returns the side in the way, or -1."""
+        """Go from `start` towards the minimiser on its face. Also returns the blocking constraint, or -1."""
         face = Split(self.normals[binding])
         foot, lines = face.reach(self.slack[binding]), face.null
         if not len(lines):

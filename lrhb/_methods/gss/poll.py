@@ -36,7 +36,7 @@ class Poll:
 
     @property
     def at_vertex(self) -> bool:
-        """Whether x lies on every side of the working set, and they leave it no face to move in."""
+        """Whether x lies on every constraint of the working set, and they leave it no face to move in."""
         return not self.slack[self.working_set].any() and bool(self.working_set.any()) and not len(self.cone.lines)
 
     def points(self, steps: Array) -> Array:

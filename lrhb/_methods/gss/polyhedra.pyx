@@ -13,9 +13,9 @@ NEGLIGIBLE = TINY  # a cosine below this is a right angle, and a unit vector thi
 BLUR = 1e3 * TINY  # of a step: what solving with nearly dependent normals leaves
 cdef double TIE = 1 + 1e-9  # rounding does not decide between equals
 cdef double SATISFIED = 1e-14  # of the size of a point: the rounding of its product with a normal
-cdef double ALONG = 10 * TINY  # of a step: the rate at which one along a side may seem to cross it
-cdef double ON_BOUND = 1e-12  # of a step: how far one that was cut at a bound may miss it
-cdef int CHANGES = 10  # of the active set, for each side and dimension, past which a projection is taken to cycle
+cdef double ALONG = 10 * TINY  # of a step: the rate at which one along a constraint may seem to cross it
+cdef double BOUND_ERROR = 1e-12  # of a step: how far one that was cut at a bound may miss it
+cdef int CHANGES = 10  # of the active set, for each constraint and dimension, past which a projection is taken to cycle
 
 
 cdef inline double dot(const double* a, const double* b, Py_ssize_t size) noexcept:
@@ -159,7 +159,7 @@ cdef class Split:
         return 0
 
     cdef Py_ssize_t first_to_leave(self, double* rates, const double* multipliers) noexcept:
-        """Write how fast the multipliers fall as that of the resolved normal grows; -1 if none does."""
+        """Write how fast the multipliers decrease as that of the resolved normal grows; -1 if none does."""
         cdef Py_ssize_t i, first = -1
         for i in range(self.rank - 1, -1, -1):
             rates[i] = self.parts[i] - dot(&self.triangle[i, i] + 1, rates + i + 1, self.rank - i - 1)
@@ -172,7 +172,7 @@ cdef class Split:
 def project(start, const double[:, ::1] normals, const double[:] sides):
     """The nearest point of the polyhedron and the rows that hold it there, or None if it seems empty.
 
-    Goldfarb and Idnani's dual method: meet the most violated side, and let go of those that then pull.
+    Goldfarb and Idnani's dual method: meet the most violated constraint, and drop those whose multipliers reach zero.
     """
     result = np.array(start, float)
     cdef double[::1] step = result
@@ -233,7 +233,7 @@ cdef (double, Py_ssize_t) first_side(const double* step, const double[:, ::1] no
 
 
 def feasible_share(const double[::1] step, const double[:, ::1] normals, const double[:] slack):
-    """(4.2): the greatest feasible share, at most 1, of a step from 0, and the side in its way or -1."""
+    """(4.2): the greatest feasible share, at most 1, of a step from 0, and the blocking constraint or -1."""
     return first_side(&step[0], normals, slack)
 
 
@@ -265,7 +265,7 @@ def place_in_box(const double[:] x, moves, const double[:] scale, const double[:
         for j in range(x.shape[0]):
             longest = fmax(longest, fabs(points[i, j]) / scale[j])
         for j in range(x.shape[0]):
-            value, rounding = x[j] + points[i, j], ON_BOUND * longest * scale[j] + 2 * DBL_EPSILON * fabs(x[j])
+            value, rounding = x[j] + points[i, j], BOUND_ERROR * longest * scale[j] + 2 * DBL_EPSILON * fabs(x[j])
             if fmin(value - lower[j], upper[j] - value) <= rounding:
                 value = lower[j] if value - lower[j] <= upper[j] - value else upper[j]
             points[kept, j], finite = value + 0.0, finite and isfinite(value)  # the sum turns -0.0 into 0.0

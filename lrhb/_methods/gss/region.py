@@ -3,20 +3,20 @@
 import numpy as np
 
 from lrhb._methods.gss.polyhedra import BLUR, NEGLIGIBLE, Split, cut_steps, lengths, place_in_box, project
-from lrhb._parts.sets.polytope import ROUNDING, Polytope
+from lrhb._parts.polyhedra.polytope import ROUNDING, Polytope
 from lrhb._vectors.arrays import Array, Mask
 
 
 class Region:
     """A step s from x leads to `x + s @ axes`, and is feasible if `normals @ s <= slack(x)`.
 
-    There is one unit normal for each finite side of a bound or row that is not constant on the hull.
+    There is one unit normal for each finite bound of a variable or a row that is not constant on the hull.
     The rows of `variables` are the scaled variables' directions, projected on the hull.
     """
 
     def __init__(self, polytope: Polytope, scale: Array) -> None:
         self.polytope, self.scale = polytope, scale
-        hull = polytope.with_sides(polytope.low, polytope.high, polytope.rows * scale).hull
+        hull = polytope.with_bounds(polytope.low, polytope.high, polytope.rows * scale).hull
         self.dimension = hull.dimension
         self.unbounded = np.flatnonzero(np.isinf(polytope.lower) | np.isinf(polytope.upper))
         self._allowance = ROUNDING / 2 * polytope.row_sizes.T
@@ -35,17 +35,16 @@ class Region:
         self._sides, self._to_distance = sides[is_high, self._indices], outward / sizes[varies]
 
     def slack(self, x: Array) -> Array:
-        """(2.1): the distance from x to each side; zero if it is within rounding."""
+        """(2.1): the distance from x to each constraint; zero if it is within rounding."""
         gaps = self._sides - self.polytope.values(x)[self._indices]
-        if not self.polytope.is_box:
-            gaps[np.abs(gaps) <= self.polytope.tolerances(x)[self._indices]] = 0
+        gaps[np.abs(gaps) <= self.polytope.tolerances(x)[self._indices]] = 0
         return np.asarray(np.maximum(gaps * self._to_distance, 0))
 
     def trial_points(self, x: Array, slack: Array, steps: Array) -> Array:
         """(4.2): x plus each step, cut at the boundary. Steps that are cut to nothing are left out."""
         moves = cut_steps(steps, self.normals, slack).dot(self.axes)
         points = place_in_box(x, moves, self.scale, self.polytope.lower, self.polytope.upper)
-        return points if self.polytope.is_box else self._settle(points)
+        return self._settle(points) if len(self.polytope.rows) else points
 
     def _settle(self, points: Array) -> Array:
         """Remove the rounding errors that the rows have gathered."""
@@ -66,7 +65,7 @@ class Region:
         return int(np.count_nonzero(np.logical_or(*self.polytope.active(x))))
 
     def step_to_face(self, slack: Array, working_set: Mask) -> Array | None:
-        """(3.4): the step to the nearest feasible point on all sides of the working set, if there is one."""
+        """(3.4): the step to the nearest feasible point on all constraints of the working set, if there is one."""
         normals, gaps = self.normals[working_set], slack[working_set]
         face = Split(normals)
         step = face.reach(gaps)

@@ -8,27 +8,29 @@ import numpy as np
 
 from lrhb._methods.gss.cache import Cache
 from lrhb._methods.gss.cones import ConeStore
-from lrhb._methods.gss.guide import Guide
 from lrhb._methods.gss.options import XTOL, GSSOptions
 from lrhb._methods.gss.poll import Poll
 from lrhb._methods.gss.region import Region
-from lrhb._parts.sets.polytope import EPSILON, Polytope
-from lrhb._saving.records import Durable, entries, require
+from lrhb._methods.gss.search_step import SearchStep
+from lrhb._parts.polyhedra.polytope import EPSILON, Polytope
+from lrhb._saving.records import Durable, require
 from lrhb._vectors.arrays import Array, Mask, State
 
 ALPHA = 1e-4  # of (4.5)
 LARGEST_STEP = 1e100  # so that its square is in range
-FIRST_STEP = 100  # times the rounding of x, at least
-BLIND_STEP = 1e-3  # a search that cannot resolve this, or xtol, has not looked closely at all
+FIRST_STEP = 100  # the first step size is at least this many rounding errors of x
+COARSEST_STEP = 1e-3  # the search has failed if the rounding of x exceeds both this and xtol
 PAPER_RAYS = 500  # generators of a cone; beyond them, finding them takes longer than any poll
-RESOLVED = 1e-7  # of the size or the fall of f
-BEND_WATCHED = 100 * XTOL  # the last few polls before the end
-NOISE_GROWTH = 4  # a quotient that grows more from one poll to the next is noise, not curvature
+RESOLVED = 1e-7  # the step size is small enough once the second differences <= RESOLVED max(|f|, total decrease)
+CURVATURE_WATCHED = 100 * XTOL  # the step size from which those are measured: the last few polls before the end
+NOISE_GROWTH = 4  # a second difference quotient that grows by more from one poll to the next is noise
 VERTEX_POLLS = 4  # unsuccessful ones in a row, as in Figures 5.3 and 5.4
-WALL_POLLS = 5  # a direction that cannot be evaluated in so many polls in a row is no accident
+UNDEFINED_POLLS = 5  # polls in a row in which f is not finite along a direction, for it to count as blocked
 THETA = {False: 0.5, True: 0.2}  # what an unsuccessful iteration does to the step size: as published, and with a model
-SHORTEST = 0.3  # of the step size: a shorter model step waits for the end of the poll
-WORTH_STAYING = 0.02  # of the fall since the rays were polled; at 0, HIMMELBI takes 1.5 times the values
+SHORTEST_MODEL_STEP = 0.3  # of the step size; a shorter one waits for the end of the poll
+# The rays are put off while a step on the face gives WORTH_STAYING times the decrease since they were last polled. At
+# 0, HIMMELBI takes 1.5 times the values.
+WORTH_STAYING = 0.02
 
 
 class Stage(Enum):
@@ -42,7 +44,7 @@ class Stage(Enum):
     DESCENT = auto()  # core: in place of the rays that were too many
     MODEL = auto()  # extra: the model's step, after part of the poll
     LAST_MODEL = auto()  # extra: the model's step, however short, after all of it
-    NORMALS = auto()  # extra: towards the sides of the working set
+    NORMALS = auto()  # extra: towards the constraints of the working set
 
 
 CORE = (Stage.FACE, Stage.FORWARD, Stage.BACKWARD, Stage.RAYS, Stage.DESCENT)
@@ -61,22 +63,22 @@ def plan_of(options: GSSOptions) -> list[Stage]:
 class Search:
     """As published. Call `next_point` and `record` in turn. When there is no point, call `end_iteration`.
 
-    here, winner     the cache's entries for the iterate, and for the best acceptable trial point so far
-    step, epsilon    the step size, and that of the last iteration begun
-    stage, position  places in `plan`, and in the stage's `queue` of points
-    variation        the greatest change of f in the first iteration that saw one
-    slopes           the gradient by which this iteration orders its poll
-    curvature        the greatest second difference quotient in the last whole poll, once steps are short
-    turn, face_turn  the places in the lists of ROUND and FACE at which their next polls start
-    f_at_rays        f at the iterate from which the rays were last polled
-    vertex_polls     the unsuccessful iterations in a row at a vertex
-    failures         for each core direction, the whole polls in a row in which it could not be evaluated
+    iterate, best_trial  the cache's entries for the iterate, and for the best acceptable trial point so far
+    step_size, epsilon   the step size, and that of the last iteration begun
+    stage, position      places in `plan`, and in the stage's `queue` of points
+    variation            the greatest change of f in the first iteration that saw one
+    slopes               the gradient by which this iteration orders its poll
+    curvature            the greatest second difference quotient in the last whole poll, once steps are short
+    rotation, face_...   the places in the lists of ROUND and FACE at which their next polls start
+    f_at_rays            f at the iterate from which the rays were last polled
+    vertex_polls         the unsuccessful iterations in a row at a vertex
+    failures             for each core direction, the whole polls in a row in which f was not finite
     """
 
-    SAVED = entries(
-        "cache", "guide", "position", "vertex_polls", "epsilon", "variation", "curvature", "slopes", "core_won",
-        "model_won", "is_resolved", "f_at_rays", iterate="here", best_trial="winner", cache_hits="hits",
-        rotation="turn", face_rotation="face_turn", step_size="step", was_eased="eased",
+    SAVED = (
+        "cache", "search_step", "position", "vertex_polls", "epsilon", "variation", "curvature", "slopes", "core_won",
+        "model_won", "is_resolved", "f_at_rays", "iterate", "best_trial", "cache_hits", "rotation", "face_rotation",
+        "step_size", "was_eased",
     )  # fmt: skip
 
     def __init__(self, region: Region, options: GSSOptions) -> None:
@@ -84,31 +86,31 @@ class Search:
         self.curvature, self.is_resolved, self.f_at_rays = 0.0, True, 0.0
         self.shrink = THETA[options.model]
         self.cones = ConeStore(region.normals, self.most_rays, region.variables)
-        self.cache, self.guide = Cache(region.scale), Guide(region, options.model, options.face_first)
-        self.step = self.epsilon = options.initial_step
-        self.here = self.winner = self.stage = self.position = self.vertex_polls = self.hits = 0
-        self.turn = self.face_turn = 0
-        self.core_won = self.model_won = self.eased = False
+        self.cache, self.search_step = Cache(region.scale), SearchStep(region, options.model, options.face_first)
+        self.step_size = self.epsilon = options.initial_step
+        self.iterate = self.best_trial = self.stage = self.position = self.vertex_polls = self.cache_hits = 0
+        self.rotation = self.face_rotation = 0
+        self.core_won = self.model_won = self.was_eased = False
         self.variation, self.slopes, self.failures = 0.0, np.zeros(region.dimension), np.zeros(0)
         self.queue = np.empty((0, region.scale.size))
 
     @property
     def x(self) -> Array:
-        point: Array = self.cache.points[self.here]
+        point: Array = self.cache.points[self.iterate]
         return point
 
     @property
     def f(self) -> float:
-        return float(self.cache.values[self.here])
+        return float(self.cache.values[self.iterate])
 
     @property
-    def gain(self) -> float:
+    def decrease(self) -> float:
         """The decrease that this iteration has found so far."""
-        return self.f - float(self.cache.values[self.winner])
+        return self.f - float(self.cache.values[self.best_trial])
 
     @property
     def converged(self) -> bool:
-        return self.step < (self.xtol if self.is_resolved else EPSILON)
+        return self.step_size < (self.xtol if self.is_resolved else EPSILON)
 
     @property
     def resolution(self) -> float:
@@ -120,19 +122,22 @@ class Search:
         return self.vertex_polls >= VERTEX_POLLS
 
     @property
-    def at_wall(self) -> bool:
-        return bool(self.failures.max(initial=0) >= WALL_POLLS)
+    def is_blocked_by_nan(self) -> bool:
+        return bool(self.failures.max(initial=0) >= UNDEFINED_POLLS)
 
     def begin(self, x: Array, f: float) -> None:
         """Step 0. The first step is large enough to change x."""
-        self.here, self.f_at_rays = self.cache.add(x, f), f
-        self.step = min(max(self.step, FIRST_STEP * self.resolution), LARGEST_STEP)
+        self.iterate, self.f_at_rays = self.cache.add(x, f), f
+        self.step_size = min(max(self.step_size, FIRST_STEP * self.resolution), LARGEST_STEP)
         self.begin_iteration()
 
     def begin_iteration(self) -> None:
         """Step 1."""
-        self.epsilon, self.poll = self.step, Poll(self.region, self.cones, self.x, self.step)
-        self.winner, self.stage, self.position, self.queue = self.here, -1, 0, self.queue[:0]
+        self.epsilon, self.poll = self.step_size, Poll(self.region, self.cones, self.x, self.step_size)
+        self.best_trial = self.iterate
+        self.stage = -1
+        self.position = 0
+        self.queue = self.queue[:0]
         self.core_won = self.model_won = False
 
     # Step 2
@@ -140,19 +145,19 @@ class Search:
     def next_point(self) -> Array | None:
         """The next trial point that the cache does not have, or None if the iteration is decided."""
         while True:
-            while self.position < len(self.queue) and (self.options.model or self.winner == self.here):
+            while self.position < len(self.queue) and (self.options.model or self.best_trial == self.iterate):
                 point = self.queue[self.position]
-                entry = self.cache.find(point, self.step)
+                entry = self.cache.find(point, self.step_size)
                 if entry is None:
                     return np.asarray(point)
-                self.hits += 1
-                self._judge(entry)
+                self.cache_hits += 1
+                self._test_trial(entry)
             if not self._next_stage():
                 return None
 
     def record(self, f: float) -> None:
         """Take the value at the point that `next_point` gave."""
-        self._judge(self.cache.add(self.queue[self.position], f))
+        self._test_trial(self.cache.add(self.queue[self.position], f))
 
     def upcoming(self) -> Iterator[Array]:
         """The trial points that are known now, in their order; the cache may have some.
@@ -166,34 +171,34 @@ class Search:
                 if stage is not Stage.DESCENT:
                     yield from self.poll.points(self._poll_steps(stage))
 
-    def _judge(self, entry: int) -> None:
+    def _test_trial(self, entry: int) -> None:
         self.position += 1
         f, stage = float(self.cache.values[entry]), self.plan[self.stage]
         if stage in MODELS:
-            self.guide.judge(f - self.f, -max(self.gain, self._sufficient_decrease()))
+            self.search_step.test_trial(f - self.f, -max(self.decrease, self._sufficient_decrease()))
         if f < self.f - self._sufficient_decrease():  # (4.3)
             self.core_won |= stage in CORE or (stage is Stage.ROUND and bool(self._core_of_round()[self.position - 1]))
-            if f < self.cache.values[self.winner]:
-                self.winner, self.model_won = entry, stage in MODELS
+            if f < self.cache.values[self.best_trial]:
+                self.best_trial, self.model_won = entry, stage in MODELS
 
     def _next_stage(self) -> bool:
         """A model that missed may try again. After a success in the poll, it may still do better."""
         stage = self.plan[self.stage] if self.stage >= 0 else None
         missed = stage in MODELS and len(self.queue) and not self.model_won
-        if not (missed and self.guide.is_trusted and self.guide.has_news(self.cache)):
+        if not (missed and self.search_step.is_trusted and self.search_step.has_news(self.cache)):
             may_end = not self.options.model or stage in MODELS or stage is Stage.JUMP
             if stage is Stage.MODEL:
-                may_end = self.model_won or self.gain >= self._worth_staying()
-            if (self.winner != self.here and may_end) or self.stage + 1 == len(self.plan):
+                may_end = self.model_won or self.decrease >= self._worth_staying()
+            if (self.best_trial != self.iterate and may_end) or self.stage + 1 == len(self.plan):
                 return False
             if stage in CORE and len(self.queue) > 1:
-                self.guide.misses = 0
+                self.search_step.misses = 0
             if stage is Stage.RAYS:
-                self.guide.stays, self.f_at_rays = False, self.f
+                self.search_step.stays_on_face, self.f_at_rays = False, self.f
             self.stage += 1
         stage = self.plan[self.stage]
         if stage is Stage.FORWARD and self.options.model:
-            self.slopes = self.guide.model.gradient.copy()
+            self.slopes = self.search_step.model.gradient.copy()
         steps = self._model_steps(stage) if stage in MODELS else self._poll_steps(stage)
         self.queue, self.position = self.poll.points(steps), 0
         return True
@@ -202,9 +207,9 @@ class Search:
         if stage is Stage.JUMP:
             return self.poll.to_face() if self.options.jump_to_face else self.poll.nothing
         if stage is Stage.FACE:
-            return np.roll(self.poll.within_face(), -self.face_turn, axis=0)
+            return np.roll(self.poll.within_face(), -self.face_rotation, axis=0)
         if stage is Stage.ROUND:
-            return np.roll(np.concatenate(self._round()), -self.turn, axis=0)
+            return np.roll(np.concatenate(self._round()), -self.rotation, axis=0)
         if stage is Stage.FORWARD:
             return self.poll.along_lines(self.slopes)
         if stage is Stage.BACKWARD:
@@ -222,7 +227,7 @@ class Search:
 
     def _core_of_round(self) -> Mask:
         """Which of its steps are core, in the order of the queue."""
-        return np.roll(np.repeat([True, False], [len(part) for part in self._round()]), -self.turn)
+        return np.roll(np.repeat([True, False], [len(part) for part in self._round()]), -self.rotation)
 
     def _worth_staying(self) -> float:
         """The least decrease for which the rays are put off. A face may be the wrong one, so it is not polished."""
@@ -230,16 +235,16 @@ class Search:
         return WORTH_STAYING * (self.f_at_rays - self.f) if is_before_rays else 0.0
 
     def _model_steps(self, stage: Stage) -> Array:
-        guide = self.guide
+        search_step = self.search_step
         if stage is Stage.GUESS:
-            worthwhile = guide.is_trusted and len(self.cache) > 1
+            worthwhile = search_step.is_trusted and len(self.cache) > 1
         else:
-            worthwhile = stage is Stage.LAST_MODEL or guide.has_news(self.cache)
+            worthwhile = stage is Stage.LAST_MODEL or search_step.has_news(self.cache)
         if worthwhile:
-            step = guide.propose(self.cache, self.here, self.poll)
-            shortest = 0 if stage is Stage.LAST_MODEL else SHORTEST * self.step
+            step = search_step.propose(self.cache, self.iterate, self.poll)
+            shortest = 0 if stage is Stage.LAST_MODEL else SHORTEST_MODEL_STEP * self.step_size
             least = max(self._sufficient_decrease(), self._worth_staying())
-            if guide.promise < -least and guide.length >= shortest:
+            if search_step.predicted_change < -least and search_step.step_length >= shortest:
                 return step[None]
         return self.poll.nothing
 
@@ -247,22 +252,22 @@ class Search:
 
     def end_iteration(self) -> bool:
         """Move, and change the step size. Returns whether the iteration was tangentially unsuccessful."""
-        won = self.winner != self.here
+        won = self.best_trial != self.iterate
         core_failed = not self.core_won and self._has_polled_core()
-        move = (self.cache.points[self.winner] - self.x) @ self.region.coordinates
+        move = (self.cache.points[self.best_trial] - self.x) @ self.region.coordinates
         length = math.sqrt(move @ move)
         if self.variation == 0:
             changes = np.abs(self.cache.values - self.f)
             self.variation = float(changes[np.isfinite(changes)].max())
         if core_failed:
             self._count_failures()
-            self._measure_bend()
+            self._measure_curvature()
         self._watch_vertex(won)
         if won:
             self._rotate()
-        gain, self.here = self.gain, self.winner
-        self.guide.move(move)
-        self._resize(gain, core_failed, length)
+        decrease, self.iterate = self.decrease, self.best_trial
+        self.search_step.move(move)
+        self._resize(decrease, core_failed, length)
         return core_failed
 
     def _has_polled_core(self) -> bool:
@@ -277,24 +282,24 @@ class Search:
         """
         passed, length = self.position - self.poll.is_unconstrained, max(1, len(self.queue))
         if self.plan[self.stage] is Stage.FACE:
-            self.face_turn = (self.face_turn + passed) % length
+            self.face_rotation = (self.face_rotation + passed) % length
         elif self.plan[self.stage] is Stage.ROUND:
-            self.turn = (self.turn + passed) % length
+            self.rotation = (self.rotation + passed) % length
 
     def _contract(self) -> None:
-        self.step *= self.shrink
-        self.guide.narrow(self.step)
-        self.eased = False
+        self.step_size *= self.shrink
+        self.search_step.narrow(self.step_size)
+        self.was_eased = False
 
-    def _measure_bend(self) -> None:
-        """In small units of x, the default step size is still a long step. Unlike noise, its bend shrinks."""
-        if self.options.xtol is not None or self.step > BEND_WATCHED:
+    def _measure_curvature(self) -> None:
+        """In small units of x, the default xtol is still a long step. Curvature shrinks with it, unlike noise."""
+        if self.options.xtol is not None or self.step_size > CURVATURE_WATCHED:
             return
         steps = self.poll.along_lines(self.slopes)
-        bends = self.poll.values(self.cache, steps) + self.poll.values(self.cache, -steps) - 2 * self.f
-        bend = float(bends.max(where=np.isfinite(bends), initial=0))
-        before, self.curvature = self.curvature, bend / self.step**2
-        is_slight = bend <= RESOLVED * max(abs(self.f), self.cache.values[0] - self.f)
+        differences = self.poll.values(self.cache, steps) + self.poll.values(self.cache, -steps) - 2 * self.f
+        largest = float(differences.max(where=np.isfinite(differences), initial=0))
+        before, self.curvature = self.curvature, largest / self.step_size**2
+        is_slight = largest <= RESOLVED * max(abs(self.f), self.cache.values[0] - self.f)
         self.is_resolved = bool(is_slight or self.curvature > NOISE_GROWTH * before)
 
     def _count_failures(self) -> None:
@@ -323,33 +328,35 @@ class Search:
         return PAPER_RAYS
 
     @property
-    def is_blind(self) -> bool:
+    def is_below_rounding(self) -> bool:
         """Unscaled steps can be lost in the rounding of x, and the last polls then show nothing."""
-        return self.resolution > max(self.xtol, BLIND_STEP)
+        return self.resolution > max(self.xtol, COARSEST_STEP)
 
     def _sufficient_decrease(self) -> float:
         """(4.4) and (4.5)."""
-        return ALPHA * max(1.0, abs(self.f)) * self.step**2
+        return ALPHA * max(1.0, abs(self.f)) * self.step_size**2
 
-    def _resize(self, gain: float, core_failed: bool, length: float) -> None:
-        if gain == 0:
+    def _resize(self, decrease: float, core_failed: bool, length: float) -> None:
+        if decrease == 0:
             self._contract()
 
     # Saving and restoring
 
-    def hand_over(self) -> State:
+    def get_state(self) -> State:
         return {"stage": None if self.stage < 0 else self.stage, "queue": self.queue, "failed_polls": self.failures}
 
-    def take_back(self, record: State) -> None:
+    def set_state(self, record: State) -> None:
         polytope, count = self.region.polytope, len(self.cache)
         self.queue, self.failures = record["queue"].copy(), record["failed_polls"].copy()
         self.stage = -1 if record["stage"] is None else record["stage"]
         require(all(map(polytope.contains, [*self.queue, *self.cache.points])), "a point is infeasible")
-        require(self.position <= len(self.queue) and self.guide.fitted <= count, "the position in the poll")
+        require(
+            self.position <= len(self.queue) and self.search_step.values_fitted <= count, "the position in the poll"
+        )
         require((0 if len(self.queue) else -1) <= self.stage < len(self.plan), "the stage of the poll")
-        require(0 < self.step <= LARGEST_STEP and 0 < self.epsilon <= LARGEST_STEP, "the step size")
+        require(0 < self.step_size <= LARGEST_STEP and 0 < self.epsilon <= LARGEST_STEP, "the step size")
         if count:
-            require(all(0 <= entry < count for entry in (self.here, self.winner)), "the iterate")
+            require(all(0 <= entry < count for entry in (self.iterate, self.best_trial)), "the iterate")
             require(self.f < np.inf, "the iterate's value")
             self.poll = Poll(self.region, self.cones, self.x, self.epsilon)
             if isinstance(record, Durable):

@@ -8,35 +8,38 @@ from libc.stdint cimport int64_t
 from lrhb._methods.method cimport Method, Run
 from lrhb._parts.noise cimport is_noisier
 from lrhb._parts.point cimport Point
+from lrhb._parts.quasi_newton.reduced cimport CholeskyFactor, Curvature, SecantPairs
 from lrhb._parts.recovery cimport RESCALE, Recovery, first_order_recovery, long_run_grace
 from lrhb._parts.scaling cimport fill_diagonal, first_curvature
-from lrhb._parts.searches.line_search cimport LineSearch, TunedSearch, Verdict
+from lrhb._parts.searches.line_search cimport LineSearch, SearchStatus, TunedSearch
 from lrhb._parts.searches.path cimport Path
 from lrhb._parts.sets.box cimport Box
 from lrhb._parts.subspaces.basis cimport Basis
-from lrhb._parts.subspaces.curvature cimport CholeskyFactor, Curvature, SecantPairs
-from lrhb._parts.subspaces.rotations cimport copy, dot
+from lrhb._vectors.rotations cimport copy, dot
 from lrhb._vectors.space cimport Space, data
 
 import weakref
 
 from lrhb._methods.lrhb.inverse_hessian import borrow, diagonals_of
 from lrhb._parts.recovery import no_recovery
-from lrhb._parts.searches.scout import Scout
+from lrhb._parts.searches.value_search import ValueSearch
 from lrhb._parts.subspaces.storage import new_basis
-from lrhb._saving.records import entries, record_of, require, restore, restore_optional
+from lrhb._saving.records import load_optional_state, load_state, require, state_of
 
-cdef int64_t TINY = 12  # up to this size a pass costs next to nothing, so accuracy alone decides
-cdef int64_t SMALL = 200  # up to this size a Gram matrix is cheap, and is renewed twice as often
-cdef int64_t LARGE = 50_000  # from this size on, an iteration waits for memory
-cdef double DRIFT_LIMIT = 0.3  # between the diagonal and the metric, past which a Gram matrix pays
-cdef double MOST_RESCALING = 2  # of y by the values; beyond it the cubic is no model of the step
+cdef int64_t TINY_PROBLEM = 12  # variables, up to which a pass costs next to nothing, so accuracy alone decides
+cdef int64_t SMALL_PROBLEM = 200  # up to which a Gram matrix is cheap, and is renewed twice as often
+cdef int64_t LARGE_PROBLEM = 50_000  # from which an iteration is limited by the speed of memory
+# The diagonal becomes the metric when `metric_drift` passes this, which pays for the new Gram matrix.
+cdef double DRIFT_LIMIT = 0.3
+cdef double MOST_RESCALING = 2  # y is scaled by at most this factor; beyond it the cubic is no model of the step
 # Variables that rest on a bound are freed once they have this share of the squared gradient, in the learnt metric.
 # From 0.2 to 0.4 it saves a fifth of the evaluations where the active set moves; 0.7 costs 4% on obstacle problems.
 cdef double RELEASE_SHARE = 0.4
-cdef int STRICT_TRIALS = 3  # a search that takes more may be closing in on a kink of f, from which no step would lead
-# Each kink at x takes pairs to remember. Of 60 quantile fits in 12 variables, 20 pairs solve 13 and 100 solve 58.
-cdef int64_t PAIRS_AT_KINKS = 100
+# After this many trials the weak Wolfe condition will do, since the search may be closing in on a nonsmooth point, from
+# which no step would lead on.
+cdef int STRICT_TRIALS = 3
+# Each nonsmooth term takes pairs to remember. Of 60 quantile fits in 12 variables, 20 pairs solve 13 and 100 solve 58.
+cdef int64_t NONSMOOTH_PAIRS = 100
 cdef double WORST_CONDITION = 1e5  # of T. Beyond it the errors of each change of basis compound, and ruin the pairs.
 
 
@@ -50,16 +53,16 @@ cdef class ReducedHessian(Method):
     cdef Space space
     cdef object borrower
 
-    SAVED = entries("search", "recovery")
+    SAVED = ("search", "recovery")
 
     def __init__(self, Run run, options, Curvature curvature, str storage_if_large):
         Method.__init__(self, run)
-        cdef Box box = run.feasible
+        cdef Box box = run.box
         self.space = space = box.space
         storage = options.storage
         if storage == "auto":  # explicit storage takes more reductions
-            is_tiny = self.space.total <= TINY and self.space.comm is None
-            storage = "explicit" if is_tiny else storage_if_large if self.space.total >= LARGE else "implicit"
+            is_tiny = self.space.total <= TINY_PROBLEM and self.space.comm is None
+            storage = "explicit" if is_tiny else storage_if_large if self.space.total >= LARGE_PROBLEM else "implicit"
         self.basis = new_basis(storage, box, min(options.maxcor, self.space.total), curvature)
         self.path = self.points.path = Path(space, box.lower, box.upper, self.points.current.x)
         self.points.spare = self.path.direction
@@ -73,7 +76,7 @@ cdef class ReducedHessian(Method):
         raise NotImplementedError
 
     cdef int _search_failed(self) except -1:
-        return self._recover(self.search.refusals > 0)
+        return self._recover(self.search.undefined_trials > 0)
 
     cdef bint _keeps_gradient(self) noexcept:
         """Whether a gradient just accepted stays in the basis, and does not give way to the direction."""
@@ -100,11 +103,11 @@ cdef class ReducedHessian(Method):
         cdef Point current = self.points.current, trial = self.points.new_trial()
         self.path.origin = current.x
         cdef double slope = self.basis.direction(current, self.path, trial, self._keeps_gradient())
-        if self.basis.gradient_norm == 0 and not self.run.expect(0):
+        if self.basis.gradient_norm == 0 and not self.run.predict(0):
             return 0
         if not -INFINITY < slope < 0:
             return self._recover(False)
-        if not self.run.expect(-slope / 2):
+        if not self.run.predict(-slope / 2):
             return 0
         self.search.start(self.path, slope, 1, self.run.noise.tolerance(current))
         if self.search.step == 1:
@@ -120,15 +123,17 @@ cdef class ReducedHessian(Method):
     cpdef advance(self):
         cdef Point trial = self.points.trial, best = self.points.best
         cdef LineSearch search = self.search
-        cdef double change = self.run.noise.change(trial, self.points.current) if trial.ok else NAN
-        cdef Verdict verdict = search.judge(
-            self.path, change, trial.left, trial.right, trial.estimate, trial.move > 0, self.run.nit() == 0
+        cdef double change = self.run.noise.change(trial, self.points.current) if trial.is_finite else NAN
+        cdef SearchStatus status = search.test_trial(
+            self.path, change, trial.left_slope, trial.right_slope, trial.trapezoid_change, trial.largest_move > 0,
+            self.run.nit() == 0,
         )
-        if verdict == Verdict.ACCEPT:
+        cdef bint has_best = best.step == search.step and best.evaluation > self.run.nfev() - search.trials
+        if status == SearchStatus.ACCEPT:
             self._complete_iteration(trial)
-        elif verdict == Verdict.FAIL:
+        elif status == SearchStatus.FAIL:
             self._search_failed()
-        elif verdict == Verdict.GO_BACK and best.step == search.step and best.serial > self.run.nfev() - search.trials:
+        elif status == SearchStatus.GO_BACK and has_best:
             self._complete_iteration(best)
         else:
             self.run.request(self.points.trial_at(search.step), True)
@@ -139,8 +144,9 @@ cdef class ReducedHessian(Method):
         cdef Run run = self.run
         if not run.accept(point):
             return 0
-        if self.recovery.is_stuck(run.idle(), self.search.promise, long_run_grace(run.nit(), self.space.total)):
-            return self._recover(self.search.refusals > 0)
+        cdef int64_t grace = long_run_grace(run.nit(), self.space.total)
+        if self.recovery.is_stuck(run.idle_iterations(), self.search.predicted_decrease, grace):
+            return self._recover(self.search.undefined_trials > 0)
         return self._learn_and_search(previous)
 
     cdef int _learn_and_search(self, Point previous) except -1:
@@ -150,17 +156,17 @@ cdef class ReducedHessian(Method):
         return self._start_search()
 
     cpdef follow_step(self, Point previous):
-        if self.basis.rank == 0 or self.points.current.serial < previous.serial:
+        if self.basis.rank == 0 or self.points.current.evaluation < previous.evaluation:
             return self.begin()
         self.recovery.reset()
         self._learn_and_search(previous)
 
-    cdef int _recover(self, bint at_wall) except -1:
-        if not self.recovery.escalate(self.run.idle(), self.search.promise):
-            self.run.give_up(self.recovery.most_promised, at_wall)
+    cdef int _recover(self, bint met_undefined) except -1:
+        if not self.recovery.escalate(self.run.idle_iterations(), self.search.predicted_decrease):
+            self.run.give_up(self.recovery.predicted_decrease, met_undefined)
             return 0
         self._reclaim_basis()
-        if self.recovery.tried == RESCALE:
+        if self.recovery.remedies_tried == RESCALE:
             self._start_afresh(self.run.peaks.scale(self.points.current, self.run.units, self.path.direction))
         else:
             self.basis.clear(self.basis.curvature.sigma)
@@ -187,15 +193,15 @@ cdef class ReducedHessian(Method):
     def share_scratch(self, ReducedHessian other not None):
         self.basis.share_scratch(other.basis)
 
-    def hand_over(self):
-        return {"basis": record_of(self.basis), "direction": self.path.direction, "diagonal": None, "scout": None}
+    def get_state(self):
+        return {"basis": state_of(self.basis), "direction": self.path.direction, "diagonal": None, "value_search": None}
 
-    def take_back(self, record):
+    def set_state(self, record):
         """The saved storage holds, whatever this release would choose."""
         storage = record["basis"]["storage"]
         if storage != self.basis.storage_name:
-            self.basis = new_basis(storage, self.run.feasible, self.basis.memory, self.basis.curvature)
-        restore(self.basis, record["basis"])
+            self.basis = new_basis(storage, self.run.box, self.basis.memory, self.basis.curvature)
+        load_state(self.basis, record["basis"])
         self.path.direction[...] = record["direction"]
 
 
@@ -205,7 +211,7 @@ cdef class PaperReducedHessian(ReducedHessian):
     test = "ubopt"
 
     def __init__(self, Run run, options):
-        cdef Space space = run.feasible.space
+        cdef Space space = run.box.space
         factor = CholeskyFactor(min(options.maxcor, space.total), space.isa, space.total > options.maxcor)
         ReducedHessian.__init__(self, run, options, factor, "implicit")
         self.search, self.recovery = LineSearch(options.line_search, options.maxls), no_recovery()
@@ -228,7 +234,7 @@ cdef class PaperReducedHessian(ReducedHessian):
         basis.epsilon = fmin(DBL_EPSILON, basis.gradient_norm)
         basis.move(point, previous)
         basis.offer_gradient(point)
-        basis.update(point, previous, self.path if self.path.kinks(0, point.step).count > 0 else None)
+        basis.update(point, previous, self.path if self.path.breakpoints(0, point.step).count > 0 else None)
         return 0
 
 
@@ -240,12 +246,12 @@ cdef class TunedReducedHessian(ReducedHessian):
     cdef double drift_rate
     cdef bint learns
     cdef int64_t maxcor
-    cdef readonly object scout
+    cdef readonly object value_search
 
-    follows_drift = takes_margins = True
+    takes_prediction = takes_inner_bounds = True
 
     def __init__(self, Run run, options):
-        cdef Space space = run.feasible.space
+        cdef Space space = run.box.space
         pairs = SecantPairs(min(options.maxcor, space.total), space.isa, options.maxcor)
         self.learns, self.maxcor = options.scaling == "learnt", options.maxcor
         self.diagonal = run.points.diagonal = space.vector(1)
@@ -259,7 +265,7 @@ cdef class TunedReducedHessian(ReducedHessian):
         ReducedHessian.begin(self)
 
     cdef int _start_afresh(self, scale) except -1:
-        cdef double curvature = first_curvature(self.points.current, self.run.feasible, self.run.units, scale)
+        cdef double curvature = first_curvature(self.points.current, self.run.box, self.run.units, scale)
         fill_diagonal(curvature, scale, self.basis.metric)
         copy(data(self.diagonal), data(self.basis.metric), self.space.n)
         self.basis.clear(1)
@@ -268,9 +274,9 @@ cdef class TunedReducedHessian(ReducedHessian):
 
     cdef int _learn(self, Point point, Point previous) except -1:
         cdef Basis basis = self.basis
-        self._size_pairs(self.run.has_kinks())
+        self._size_pairs(self.run.is_nonsmooth())
         # No wider than rounding makes it, whatever the unit of x.
-        basis.epsilon = fmin(DBL_EPSILON * fmin(1, point.move), basis.gradient_norm)
+        basis.epsilon = fmin(DBL_EPSILON * fmin(1, point.largest_move), basis.gradient_norm)
         basis.holds = point.resting_share < RELEASE_SHARE
         if self.learns and point.sy > 0 and 0 < point.yhy / point.sds < INFINITY:
             self._learn_scaling(point, previous)
@@ -281,18 +287,18 @@ cdef class TunedReducedHessian(ReducedHessian):
         basis.update(point, previous)
         return 0
 
-    cdef int _size_pairs(self, bint for_kinks) except -1:
+    cdef int _size_pairs(self, bint is_nonsmooth) except -1:
         """Old pairs stay whole only in a basis that can span all the variables."""
-        cdef bint takes_more = for_kinks and self.space.total <= self.maxcor < PAIRS_AT_KINKS
-        return (<SecantPairs>self.basis.curvature).resize(PAIRS_AT_KINKS if takes_more else self.maxcor)
+        cdef bint takes_more = is_nonsmooth and self.space.total <= self.maxcor < NONSMOOTH_PAIRS
+        return (<SecantPairs>self.basis.curvature).resize(NONSMOOTH_PAIRS if takes_more else self.maxcor)
 
     cdef int _learn_scaling(self, Point point, Point previous) except -1:
-        """Move the basis and update the diagonal, which becomes the metric if it is due to drift too far."""
+        """Move the basis and update the diagonal, which becomes the metric once they are expected to differ much."""
         self.metric_age += 1
-        cdef double limit = DRIFT_LIMIT / 2 if self.space.total <= SMALL else DRIFT_LIMIT
-        cdef bint rescale = self.space.total <= TINY or self.drift_rate * self.metric_age >= limit
+        cdef double limit = DRIFT_LIMIT / 2 if self.space.total <= SMALL_PROBLEM else DRIFT_LIMIT
+        cdef bint rescale = self.space.total <= TINY_PROBLEM or self.drift_rate * self.metric_age >= limit
         self.basis.move(point, previous, self.diagonal, rescale)
-        self.drift_rate = self.basis.drift / self.metric_age
+        self.drift_rate = self.basis.metric_drift / self.metric_age
         if rescale:
             self.metric_age = 0
         return 0
@@ -300,7 +306,7 @@ cdef class TunedReducedHessian(ReducedHessian):
     cdef void _use_values(self, Point point, Point previous) noexcept:
         """Scale y to the curvature at the step's end, of the cubic through both values and slopes."""
         cdef Basis basis = self.basis
-        cdef double gap = point.estimate - self.run.noise.change(point, previous)
+        cdef double gap = point.trapezoid_change - self.run.noise.change(point, previous)
         cdef double ratio, sy = dot(basis.reduced_s, basis.reduced_y, basis.rank)
         cdef int64_t i
         if fabs(gap) > self.search.noise and sy > 0:
@@ -310,23 +316,23 @@ cdef class TunedReducedHessian(ReducedHessian):
 
     cdef int _ask_first(self, Point trial) except -1:
         cdef int64_t cost = self.run.gradient_cost()
-        self.search.is_weak = self.run.has_kinks()
-        self.scout = Scout(cost) if cost > 1 else None
-        self.run.request(trial, self.scout is None)
+        self.search.is_weak = self.run.is_nonsmooth()
+        self.value_search = ValueSearch(cost) if cost > 1 else None
+        self.run.request(trial, self.value_search is None)
         return 0
 
     cpdef advance(self):
         cdef Point trial = self.points.trial, best = self.points.best
-        if self.scout is None:
+        if self.value_search is None:
             self.search.is_weak |= self.search.trials >= STRICT_TRIALS
             return ReducedHessian.advance(self)
-        step = self.scout.next_step(self.search, trial.f - self.points.current.f if trial.ok else NAN)
+        step = self.value_search.next_step(self.search, trial.f - self.points.current.f if trial.is_finite else NAN)
         if step is not None:
             self.search.step = step
             return self.run.request(self.points.trial_at(step))
-        if best.serial > self.run.nfev() - self.scout.trials and best.step > 0 and not best.has_g:
+        if best.evaluation > self.run.nfev() - self.value_search.trials and best.step > 0 and not best.has_g:
             trial, self.search.step = best, best.step
-        self.scout = None
+        self.value_search = None
         self.run.request(trial, True)
 
     cdef int _search_failed(self) except -1:
@@ -343,16 +349,16 @@ cdef class TunedReducedHessian(ReducedHessian):
         else:
             ReducedHessian._search_failed(self)
 
-    def hand_over(self):
+    def get_state(self):
         learnt = {"entries": self.diagonal, "iterations_since_metric": self.metric_age, "drift_rate": self.drift_rate}
-        return {**ReducedHessian.hand_over(self), "diagonal": learnt, "scout": record_of(self.scout)}
+        return {**ReducedHessian.get_state(self), "diagonal": learnt, "value_search": state_of(self.value_search)}
 
-    def take_back(self, record):
+    def set_state(self, record):
         self._size_pairs(len(record["basis"]["reduced_hessian"].get("S", ())) > self.maxcor)
-        ReducedHessian.take_back(self, record)
+        ReducedHessian.set_state(self, record)
         learnt = record["diagonal"]
         require(learnt is not None, "the learnt diagonal is missing")
         self.basis.worst_condition = WORST_CONDITION
-        self.scout = restore_optional(Scout(0), record["scout"])
+        self.value_search = load_optional_state(ValueSearch(0), record["value_search"])
         self.diagonal[...] = learnt["entries"]
         self.metric_age, self.drift_rate = learnt["iterations_since_metric"], learnt["drift_rate"]

@@ -18,28 +18,28 @@ from lrhb._vectors.space cimport Space, data
 
 import numpy as np
 
-from lrhb._saving.records import entries, require
+from lrhb._saving.records import require
 
 cnp.import_array()
 
-cdef double TINY = 1e-290  # keeps mu and the multipliers from underflow
+cdef double LEAST_MU = 1e-290  # keeps mu and the multipliers from underflow
 cdef double REMOTE = 1e100  # a bound this many sizes of x away needs no barrier
-cdef double ON_BOUND = 1e-12  # a start this near to a bound, relatively, is moved off it
-cdef double PUSH = 1e-2  # by this share of its size, or of its box
-cdef double FIRST_MU = 0.1  # of the decrease that the gradient promises
-cdef double REST = 10  # sizes of x: the farthest from a bound that the barrier alone takes a variable
-cdef double KAPPA = 10, FALL = 0.2  # mu falls by FALL once the Newton step promises under KAPPA times the duality gap
+cdef double NEAR_BOUND = 1e-12  # a start within this relative distance of a bound is moved inside
+cdef double PUSH = 1e-2  # it is moved by this share of its size, or of the width of its bounds
+cdef double FIRST_MU = 0.1  # of the decrease that the gradient predicts, for each bound
+cdef double REST = 10  # the barrier alone moves a variable at most REST |x_i| from its bound
+cdef double KAPPA = 10, MU_FACTOR = 0.2  # mu *= MU_FACTOR once the predicted decrease < KAPPA times the duality gap
 cdef double PAPER_KEPT = 0.1, TUNED_KEPT = 0.01  # 1 - sigma of (4.3)
 
 
 cdef inline double in_range(double value) noexcept:
-    return fmin(fmax(value, TINY), 1 / TINY)
+    return fmin(fmax(value, LEAST_MU), 1 / LEAST_MU)
 
 
 cdef class Barrier:
     """The iterate v, mu, and the path from v. It never sees f, only its gradient. `count` bounds take part."""
 
-    SAVED = entries("mu", "first_mu", "tilt")
+    SAVED = ("mu", "first_mu", "tilt")
 
     def __init__(self, Box box, Units units):
         self.box, self.units, self.n, self.kept = box, units, box.space.n, PAPER_KEPT
@@ -79,20 +79,20 @@ cdef class Barrier:
         for i in range(self.n):
             value = data(x)[i]
             room = self._room(value, i)
-            near = ON_BOUND * fmin(fmax(fabs(value), ON_BOUND * room), room)
+            near = NEAR_BOUND * fmin(fmax(fabs(value), NEAR_BOUND * room), room)
             is_low, is_high = self._slack(value, i, 0) <= near, self._slack(value, i, 1) <= near
             data(x)[i] = self._pushed(value, i, PUSH * room * is_low, PUSH * room * is_high)
 
     cdef void choose_mu(self, cnp.ndarray x, cnp.ndarray g) noexcept:
-        """A share of the decrease that the gradient promises within the sizes of x, for each bound."""
-        cdef double value, gain, of_bounded = 0, of_free = 0
+        """A share of the decrease that the gradient predicts within the sizes of x, for each bound."""
+        cdef double value, decrease, of_bounded = 0, of_free = 0
         cdef Py_ssize_t i, bounded = 0
         for i in range(self.n):
             value = data(x)[i]
-            gain = fabs(data(g)[i]) * fmin(self._slack(value, i, not data(g)[i] > 0), self._size(value, i))
-            of_free += 0 if self._is_fixed(i) else gain
+            decrease = fabs(data(g)[i]) * fmin(self._slack(value, i, not data(g)[i] > 0), self._size(value, i))
+            of_free += 0 if self._is_fixed(i) else decrease
             if self._takes_part(value, i, 0) or self._takes_part(value, i, 1):
-                of_bounded, bounded = of_bounded + gain, bounded + 1
+                of_bounded, bounded = of_bounded + decrease, bounded + 1
         self.mu = self.first_mu = in_range(FIRST_MU * (of_bounded / bounded if of_bounded > 0 else of_free / self.n))
 
     cdef void return_inside(self, cnp.ndarray x, cnp.ndarray g, cnp.ndarray curvatures) noexcept:
@@ -132,7 +132,7 @@ cdef class Barrier:
         return fmin(self._size(x, i), data(self.box.upper)[i] - data(self.box.lower)[i])
 
     cdef inline double _pushed(self, double x, Py_ssize_t i, double below, double above) noexcept:
-        """x, but inside by these margins at least."""
+        """x, but at least this far inside the bounds."""
         cdef double lower = data(self.box.lower)[i], upper = data(self.box.upper)[i]
         cdef double least = fmax(lower + below, nextafter(lower, INFINITY))
         return x if self._is_fixed(i) else fmin(fmax(x, least), fmin(upper - above, nextafter(upper, -INFINITY)))
@@ -151,7 +151,7 @@ cdef class Barrier:
             for side in range(2):
                 z = v[(1 + side) * self.n + i]
                 weight += z / self._slack(v[i], i, side) if z > 0 else 0
-            data(weights)[i] = fmin(weight, 1 / TINY)
+            data(weights)[i] = fmin(weight, 1 / LEAST_MU)
         return weights
 
     cdef cnp.ndarray residual(self, cnp.ndarray g):
@@ -189,10 +189,10 @@ cdef class Barrier:
         return slope
 
     cdef bint lower_mu(self, double slope) noexcept:
-        """Reduce mu if the Newton step promises little beside the gap that mu leaves."""
-        if not (-slope < KAPPA * self.count * self.mu and self.mu > TINY):
+        """Reduce mu if the Newton step predicts little beside the gap that mu leaves."""
+        if not (-slope < KAPPA * self.count * self.mu and self.mu > LEAST_MU):
             return False
-        self.mu *= FALL
+        self.mu *= MU_FACTOR
         return True
 
     cdef void fence(self) noexcept:
@@ -209,7 +209,7 @@ cdef class Barrier:
             least[i] = fmin(fmax(lower + below, nextafter(lower, INFINITY)), v[i])
             most[i] = fmax(fmin(upper - above, nextafter(upper, -INFINITY)), v[i])
         for i in range(self.n, 3 * self.n):
-            least[i], most[i] = fmin(fmax(self.kept * v[i], TINY), v[i]), INFINITY
+            least[i], most[i] = fmin(fmax(self.kept * v[i], LEAST_MU), v[i]), INFINITY
 
     cpdef cnp.ndarray place(self, double step):
         """Put the trial on the path. Returns its x."""
@@ -255,15 +255,15 @@ cdef class Barrier:
                     gradient[k] = s - self.mu / v[k]
             gradient[i] = g[i] + self.mu * data(self.tilt)[i] + pull
 
-    def hand_over(self):
+    def get_state(self):
         return {"v": self.v.reshape(3, -1), "direction": self.path.direction.reshape(3, -1)}
 
-    def take_back(self, record):
+    def set_state(self, record):
         self.v[...], self.path.direction[...] = record["v"].ravel(), record["direction"].ravel()
         require((self.v[self.n:] >= 0).all(), "the multipliers")
         self.count = np.count_nonzero(self.v[self.n:])
         if self.mu > 0:
-            self.box.check_inside(self.x)
+            require(self.box.contains(self.x), "a point lies outside the bounds")
         else:  # no solve has begun, and x means nothing yet
             self.x[...] = np.fmin(np.fmax(self.x, self.box.lower), self.box.upper)
         self.fence()

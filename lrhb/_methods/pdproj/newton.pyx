@@ -11,7 +11,7 @@ from lrhb._parts.hessians.factors import ShiftedFactor
 from lrhb._parts.hessians.iterative import IterativeSystem, suits_iterations
 from lrhb._parts.hessians.matrices import without
 from lrhb._parts.hessians.operators import Operator
-from lrhb._saving.records import entries, record_of, restore
+from lrhb._saving.records import load_state, state_of
 
 cnp.import_array()
 
@@ -19,7 +19,8 @@ cnp.import_array()
 cdef double FIRST_DELTA = 1e-4, LEAST_DELTA = 1e-20, MOST_DELTA = 1e300
 cdef double DECREASE = 3, INCREASE = 8, FIRST_INCREASE = 100
 
-# Of the model's fall, what conjugate gradients may leave. A barrier's steps need few digits, since mu falls by only 5.
+# The share of the model's decrease that conjugate gradients may leave. A barrier step needs few digits, since mu
+# shrinks by a factor of only 5.
 cdef double ROUGH = 1e-3, FINE = 1e-14
 
 
@@ -29,7 +30,7 @@ cdef class NewtonSystem:
     `delta` is the correction in the present factors, and `last_delta` the last one that was needed.
     """
 
-    SAVED = entries("delta", "last_delta")
+    SAVED = ("delta", "last_delta")
 
     def __init__(self, Units units not None):
         self.units = units
@@ -98,11 +99,11 @@ cdef class NewtonSystem:
         self.factors = cholesky(self.h, shift)
         return self.factors is not None
 
-    def hand_over(self):
-        return {"iterations": record_of(self.large)}
+    def get_state(self):
+        return {"iterations": state_of(self.large)}
 
-    def take_back(self, record):
-        self.large = record["iterations"] and restore(IterativeSystem(), record["iterations"])
+    def set_state(self, record):
+        self.large = record["iterations"] and load_state(IterativeSystem(), record["iterations"])
 
     # What the default preset does differently.
 

@@ -1,3 +1,5 @@
+import numpy as np
+
 from lrhb._vectors.arrays import Array
 
 class Cholesky:
@@ -5,3 +7,4 @@ class Cholesky:
 
 def cholesky(h: Array, shift: Array | float) -> Cholesky | None: ...
 def symmetric_copy(h: object, n: int, asymmetry: float) -> Array | None: ...
+def two_norm(vector: Array) -> np.float64: ...

@@ -100,6 +100,11 @@ cpdef cnp.ndarray symmetric_copy(h, Py_ssize_t n, double asymmetry):
     return copy if gap <= asymmetry * largest else None
 
 
+def two_norm(vector):
+    """Free of overflow, and a NumPy scalar, so that dividing by it cannot raise."""
+    return scalar(norm(vector))
+
+
 cdef cnp.ndarray new_vector(Py_ssize_t n):
     cdef cnp.npy_intp length = n
     return cnp.PyArray_EMPTY(1, &length, cnp.NPY_DOUBLE, 0)

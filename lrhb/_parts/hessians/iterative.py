@@ -13,11 +13,11 @@ from lrhb._saving.records import require
 from lrhb._vectors.arrays import Array, Mask, State
 
 LEAST_ORDER = 20_000  # below it, a factorisation of a grid costs no more than the iterations would
-PATIENCE = 30  # iterations on old factors; on a grid, new ones cost about as much
+MOST_ON_OLD_FACTORS = 30  # iterations; on a grid, new factors cost about as much
 MOST_ITERATIONS = 2000  # an iterate that has not converged by then is still a direction of descent
-DOMINANT = 1.5  # times its other entries: a diagonal that large solves its row nearly alone
-WHOLE = 0.8  # of the rows: with more left to factor, all are, so that the analysis stays
-SHRUNK = 0.5  # of the rows factored: when so few are left, new factors pay by their cheaper solves
+DOMINANT = 1.5  # a row with |h_ii| > DOMINANT times its other entries is nearly solved by its diagonal alone
+WHOLE = 0.8  # if a larger share of the rows is left to factor, all are, so that the symbolic analysis can be reused
+REFACTOR_SHARE = 0.5  # of the rows factored: when so few are left, new factors pay by their cheaper solves
 
 
 def suits_iterations(h: Any) -> bool:
@@ -39,21 +39,23 @@ class IterativeSystem:
     def start(self, h: Any, shift: Array, b: Array, tolerance: float) -> bool:
         """Take a new matrix, and solve a first system with it. Returns whether it seems positive definite.
 
-        `tolerance` is the share of the quadratic's fall that a solution may leave.
+        `tolerance` is the share of the quadratic's decrease that a solution may leave.
         """
         self.h, self.shift, self.tolerance, self.x = h, shift, tolerance, np.zeros(b.size)
-        self.diagonal, self.core, self.is_fresh = h.diagonal() + shift, _core_of(h, shift), False
+        self.diagonal = h.diagonal() + shift
+        self.core = _core_of(h, shift)
+        self.is_fresh = False
         if isinstance(h, Operator):
             self.diagonal[self.diagonal == 0] = self.diagonal.max() or 1
         if not (self.diagonal.min() > 0 and self.diagonal.max() < np.inf):
             return False
-        if (self.source is None or self.core.sum() <= SHRUNK * self.rows.size) and not self._refactor():
+        if (self.source is None or self.core.sum() <= REFACTOR_SHARE * self.rows.size) and not self._refactor():
             return False
         self.solved = np.empty(0)
         return self._iterate(b)
 
     def solve(self, b: Array) -> Array:
-        """From the last solution. If negative curvature shows only now, the answer is still downhill."""
+        """From the last solution. If negative curvature shows only now, the solution is still a descent direction."""
         if not np.array_equal(b, self.solved):
             self._iterate(b)
         return self.x.copy()
@@ -88,7 +90,7 @@ class IterativeSystem:
     def _iterate(self, b: Array) -> bool:
         self.solved = b.copy()
         if not self.is_fresh:
-            if self._converges(b, PATIENCE):
+            if self._converges(b, MOST_ON_OLD_FACTORS):
                 return True
             if not self._refactor():
                 return False
@@ -102,7 +104,7 @@ class IterativeSystem:
             length = (b @ x) / (x @ image)
             x *= length if np.isfinite(length) else 0
             r -= length * image if np.isfinite(length) else 0
-        fall, p = b @ x, self._precondition(r)
+        total, p = b @ x, self._precondition(r)
         rz = r @ p
         for count in range(1, most + 1):
             if rz == 0:
@@ -113,18 +115,20 @@ class IterativeSystem:
                 return False
             x += length * p
             r -= length * image
-            gain, z = length * rz, self._precondition(r)
-            fall, previous, rz = fall + gain, rz, r @ z
-            if count * gain * min(rz / previous, 1) <= self.tolerance * fall:  # Nash and Sofer's test, a step ahead
+            decrease, z = length * rz, self._precondition(r)
+            total, previous, rz = total + decrease, rz, r @ z
+            if (
+                count * decrease * min(rz / previous, 1) <= self.tolerance * total
+            ):  # Nash and Sofer's test, a step ahead
                 return True
             p *= rz / previous
             p += z
         return None
 
-    def hand_over(self) -> State:
+    def get_state(self) -> State:
         return {"factored": self.source and {"h": hessian_record(self.source[0]), "shift": self.source[1]}}
 
-    def take_back(self, record: State) -> None:
+    def set_state(self, record: State) -> None:
         if (source := record["factored"]) is not None:
             shift = source["shift"].copy()
             require(source["h"]["form"] == "sparse", "the form of the matrix that was factored")

@@ -1,10 +1,10 @@
 from lrhb._parts.searches.path cimport Path
 
 
-cpdef enum Verdict:
-    TRY_STEP  # evaluate at `step` and call `judge` again
+cpdef enum SearchStatus:
+    TRY_STEP  # evaluate at `step` and call `test_trial` again
     ACCEPT  # take the point just judged
-    GO_BACK  # take the earlier point at `step`; if it is lost, evaluate there and call `judge` again
+    GO_BACK  # take the earlier point at `step`; if it is lost, evaluate there and call `test_trial` again
     FAIL
 
 
@@ -24,22 +24,22 @@ cdef class LineSearch:
     cdef Kind kind
     cdef readonly int max_trials
     cdef public double armijo, wolfe
-    cdef public double step, slope, longest, noise, promise
+    cdef public double step, slope, longest_step, noise, predicted_decrease
     cdef public Sample low, high
-    cdef public int trials, kink_trials, refusals, contradictions
-    cdef public bint bracketed, going_back, is_weak
+    cdef public int trials, breakpoint_trials, undefined_trials, contradictions
+    cdef public bint is_bracketed, is_going_back, is_weak
 
     cpdef start(self, Path path, double slope, double step, double noise=*)
-    cpdef Verdict judge(
+    cpdef SearchStatus test_trial(
         self, Path path, double change, double left, double right, double estimate=*, bint moved=*, bint is_guess=*
     ) except *
     cdef bint is_acceptable(self, Sample new) noexcept
     cdef double excess(self, Sample sample) noexcept
-    cdef void note_promise(self, Sample new) noexcept
-    cdef Verdict give_up(self) noexcept
-    cdef Verdict stage_one(self, Path path, Sample new) except *
-    cdef Verdict stage_two(self, Path path, Sample new) except *
-    cdef Verdict step_inside(self, Path path) except *
+    cdef void record_prediction(self, Sample new) noexcept
+    cdef SearchStatus give_up(self) noexcept
+    cdef SearchStatus stage_one(self, Path path, Sample new) except *
+    cdef SearchStatus stage_two(self, Path path, Sample new) except *
+    cdef SearchStatus step_inside(self, Path path) except *
 
     # What the default preset does differently.
     cdef bint is_noise(self, double change) noexcept
@@ -49,7 +49,7 @@ cdef class LineSearch:
     cdef double interpolated_fraction(self) noexcept
     cdef double growth(self, Sample old, Sample new) noexcept
     cdef double backtrack_fraction(self) noexcept
-    cdef double kink_step(self, Path path) except? -1
+    cdef double breakpoint_step(self, Path path) except? -1
 
 
 cdef class TunedSearch(LineSearch):

@@ -4,7 +4,7 @@ from lrhb._parts.searches.path import Path
 
 LINE_SEARCHES: tuple[str, ...]
 
-class Verdict(IntEnum):
+class SearchStatus(IntEnum):
     TRY_STEP = 0
     ACCEPT = 1
     GO_BACK = 2
@@ -16,14 +16,14 @@ class LineSearch:
     step: float
     slope: float
     noise: float
-    longest: float
-    promise: float
+    longest_step: float
+    predicted_decrease: float
     trials: int
-    refusals: int
+    undefined_trials: int
     contradictions: int
     def __init__(self, kind: str, max_trials: int) -> None: ...
     def start(self, path: Path, slope: float, step: float, noise: float = 0) -> None: ...
-    def judge(
+    def test_trial(
         self,
         path: Path,
         change: float,
@@ -32,6 +32,6 @@ class LineSearch:
         estimate: float = ...,
         moved: bool = True,
         is_guess: bool = False,
-    ) -> Verdict: ...
+    ) -> SearchStatus: ...
 
 class TunedSearch(LineSearch): ...

@@ -15,7 +15,7 @@ cdef extern from "point_passes.h" nogil:
         double far_step
 
 
-cdef struct Kinks:
+cdef struct Breakpoints:
     double count, first, last
 
 
@@ -27,4 +27,4 @@ cdef class Path:
     cdef PathArgs at(self, double step) noexcept
     cpdef place(self, double step, cnp.ndarray out)
     cpdef tuple slopes(self, double step, cnp.ndarray gradient)
-    cpdef Kinks kinks(self, double step, double far_step) except *
+    cpdef Breakpoints breakpoints(self, double step, double far_step) except *

@@ -10,14 +10,14 @@ cdef extern from "point_passes.h" nogil:
         SLOPE_LEFT
         SLOPE_RIGHT
         SLOPE_RESULTS
-        KINK_LAST
-        KINK_MINUS_FIRST
-        KINK_COUNT
-        KINK_RESULTS
+        BREAKPOINT_LAST
+        BREAKPOINT_MINUS_FIRST
+        BREAKPOINT_COUNT
+        BREAKPOINT_RESULTS
 
     Pass place_point(int isa)
     Pass path_slopes(int isa)
-    Pass find_kinks(int isa)
+    Pass find_breakpoints(int isa)
 
 
 cdef class Path:
@@ -45,9 +45,9 @@ cdef class Path:
         cdef double* found = self.space.run(path_slopes(self.space.isa), &args, SLOPE_RESULTS)
         return found[SLOPE_LEFT], found[SLOPE_RIGHT]
 
-    cpdef Kinks kinks(self, double step, double far_step) except *:
-        """How many kinks lie strictly between two steps, and the first and last of them."""
+    cpdef Breakpoints breakpoints(self, double step, double far_step) except *:
+        """How many breakpoints lie strictly between two steps, and the first and last of them."""
         cdef PathArgs args = self.at(step)
         args.far_step = far_step
-        cdef double* found = self.space.run(find_kinks(self.space.isa), &args, KINK_RESULTS)
-        return Kinks(found[KINK_COUNT], -found[KINK_MINUS_FIRST], found[KINK_LAST])
+        cdef double* found = self.space.run(find_breakpoints(self.space.isa), &args, BREAKPOINT_RESULTS)
+        return Breakpoints(found[BREAKPOINT_COUNT], -found[BREAKPOINT_MINUS_FIRST], found[BREAKPOINT_LAST])

@@ -1,1 +1,1 @@
-"""Feasible sets."""
+"""The feasible sets, which share the interface `FeasibleSet`."""

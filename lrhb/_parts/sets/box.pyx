@@ -1,20 +1,16 @@
 """The bounds on the variables."""
 
 cimport numpy as cnp
-from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY
 from libc.stdint cimport int8_t, int64_t
 from libc.string cimport memcpy
 
 from lrhb._parts.point cimport Point
-from lrhb._parts.sets.neighbourhood cimport Neighbourhood
 from lrhb._vectors.space cimport MAXIMA, Pass, Space, data, is_plain
 
-import numpy as np
 from scipy.optimize import Bounds
 
 from lrhb._parts import inputs
-from lrhb._saving.records import require
 
 cnp.import_array()
 
@@ -74,16 +70,11 @@ cdef bint copy_pairs(list pairs, cnp.ndarray lower, cnp.ndarray upper) except -1
 cdef class Box:
     """Flat `lower` and `upper` for the variables held here, which the user sees in `shape`.
 
-    It is also the base of the feasible sets with more constraints, for which `is_box` may be False.
-    `rounding` is how far a point of the set may lie from where a step should end, as a share of x.
+    `version` counts the changes of the bounds.
     """
 
-    is_box = True
-    polytope = rows = None
-    functions = ()  # the nonlinear constraints, as they were given
-
     def __init__(self, Space space, tuple shape, bounds):
-        self.space, self.shape, self.rounding = space, shape, DBL_EPSILON
+        self.space, self.shape = space, shape
         self.lower, self.upper = space.vector(), space.vector()
         if not (
             (type(bounds) is Bounds and copy_plain(bounds.lb, self.lower) and copy_plain(bounds.ub, self.upper))
@@ -118,32 +109,9 @@ cdef class Box:
             multipliers[active != 0] = float("nan")
         return active, multipliers
 
-    cpdef str admit(self, cnp.ndarray x):
-        """Move a start that is within the bounds into the set. Returns None, or why there is no such point."""
-
-    cpdef measure(self, Point point, peaks):
-        """Correct the measures of an iterate, which were taken against the bounds alone."""
-
-    cpdef complete_result(self, result, Point point):
-        """Add the fields for the other constraints."""
-
-    def set_sides(self, lower, upper):
+    def set_bounds(self, lower, upper):
         self.lower[...], self.upper[...] = lower, upper
+        self.version += 1
 
-    def neighbourhood(self, Point centre, lengths):
-        """The feasible steps from a point, measured in `lengths`."""
-        return Neighbourhood(self, centre, lengths)
-
-    def place_nearby(self, centre, double distance, units, out):
-        """For a probe of the noise: move each variable that is off its bounds by `distance` times its own size."""
-        (largest,) = self.space.maxima(np.abs(centre, out=out).max(initial=0))
-        with np.errstate(all="ignore"):
-            np.multiply(centre, 1 - distance, out=out)
-        if largest == 0:
-            out += distance * units.typical
-        np.clip(out, self.lower, self.upper, out=out)
-        np.copyto(out, centre, where=(centre == self.lower) | (centre == self.upper))
-
-    def check_inside(self, x, bint is_admitted=False):
-        """For a point from a checkpoint. Unless it `is_admitted`, it need only lie within the bounds."""
-        require(((self.lower <= x) & (x <= self.upper)).all(), "a point lies outside the bounds")
+    def contains(self, x):
+        return bool(((self.lower <= x) & (x <= self.upper)).all())

@@ -5,7 +5,6 @@ from lrhb._vectors.space cimport Space
 
 
 cdef class Neighbourhood:
-    cdef readonly object feasible
     cdef Space space
     cdef cnp.ndarray lower, upper
     cdef readonly Point centre

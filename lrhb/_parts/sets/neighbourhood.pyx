@@ -5,6 +5,7 @@ from libc.float cimport DBL_EPSILON, DBL_MAX
 from libc.math cimport INFINITY, fabs, fmax, fmin
 
 from lrhb._parts.point cimport Point
+from lrhb._parts.sets.box cimport Box
 from lrhb._vectors.space cimport data
 
 cdef double ON_BOUND = 1 - 4 * DBL_EPSILON  # a step that covers this share of the distance to a bound ends on it
@@ -15,9 +16,9 @@ cdef class Neighbourhood:
 
     is_straight = True  # False if `place` bends a step, so that the Hessian of f is not the curvature along it
 
-    def __init__(self, feasible, Point centre, cnp.ndarray lengths):
-        self.feasible, self.centre, self.lengths = feasible, centre, lengths
-        self.space, self.lower, self.upper = feasible.space, feasible.lower, feasible.upper
+    def __init__(self, Box box, Point centre, cnp.ndarray lengths):
+        self.centre, self.lengths = centre, lengths
+        self.space, self.lower, self.upper = box.space, box.lower, box.upper
 
     cpdef Py_ssize_t count(self) except -1:
         """The number of directions that span the set."""

@@ -1,29 +1,28 @@
 """The feasible steps from one point of a set with linear or nonlinear constraints."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lrhb._parts.constraints.system import TOLERANCE, NonlinearSystem
 from lrhb._parts.point import Point
+from lrhb._parts.polyhedra.polytope import Polytope
+from lrhb._parts.polyhedra.stencil import stencil
+from lrhb._parts.restoration.gauss_newton import CHORD_STEPS, EXACT, restore_feasibility
+from lrhb._parts.sets.box import Box
 from lrhb._parts.sets.neighbourhood import Neighbourhood
-from lrhb._parts.sets.polytope import Polytope
-from lrhb._parts.sets.restoration import CHORD_STEPS, EXACT, restore
-from lrhb._parts.sets.stencil import stencil
 from lrhb._vectors.arrays import Array
-
-if TYPE_CHECKING:
-    from lrhb._parts.sets.curved import CurvedSet
-    from lrhb._parts.sets.linear import LinearSet
 
 
 class LinearNeighbourhood(Neighbourhood):
-    feasible: "LinearSet"
+    def __init__(self, box: Box, polytope: Polytope, centre: Point, lengths: Array) -> None:
+        super().__init__(box, centre, lengths)
+        self.polytope = polytope
 
     @cached_property
     def steps(self) -> Polytope:
         """In units of `lengths`."""
-        return self.feasible.polytope.around(self.centre.x, self.lengths)
+        return self.polytope.around(self.centre.x, self.lengths)
 
     @cached_property
     def _directions(self) -> Array:
@@ -54,7 +53,7 @@ class LinearNeighbourhood(Neighbourhood):
 
     def place(self, step: Array, factor: float, out: Array) -> bool:
         s = self.steps.settle(factor * step / self.lengths)
-        if s is None or (point := self.feasible.polytope.reach(self.centre.x, s, self.lengths)) is None:
+        if s is None or (point := self.polytope.end_of_step(self.centre.x, s, self.lengths)) is None:
             return False
         out[...] = point
         if factor == 1:  # not for the rounding of x, which would turn the step off its face
@@ -65,25 +64,30 @@ class LinearNeighbourhood(Neighbourhood):
 class NonlinearNeighbourhood(LinearNeighbourhood):
     """The steps of the linearised set, each with a second-order correction for the active constraints."""
 
-    feasible: "CurvedSet"
     is_straight = False
+
+    def __init__(self, box: Box, system: NonlinearSystem, centre: Point, lengths: Array) -> None:
+        super().__init__(box, system.polytope, centre, lengths)
+        self.system = system
 
     @cached_property
     def steps(self) -> Polytope:
-        return self.feasible.linearised_steps(self.centre.x, self.lengths)
+        return self.system.tangent(self.system.known(self.centre.x), self.lengths, TOLERANCE)
 
     @cached_property
     def _multipliers(self) -> Array:
         """Of the nonlinear constraints."""
         active = self.steps.active(np.zeros(self.lengths.size), 1.0)
-        return self.feasible.curved_weights(self.steps, self.steps.multipliers(self.centre.g * self.lengths, *active))
+        return self.system.nonlinear_multipliers(
+            self.steps, self.steps.multipliers(self.centre.g * self.lengths, *active)
+        )
 
     def place(self, step: Array, factor: float, out: Array) -> bool:
         if not super().place(step, factor, out):
             return False
-        local = restore(self.feasible, self._corrected(out.copy()))
+        local = restore_feasibility(self.system, self._corrected(out.copy()))
         if local is not None:
-            out[...] = self.feasible.keep(local).x
+            out[...] = self.system.keep(local).x
         return local is not None
 
     def _corrected(self, x: Array) -> Array:
@@ -91,22 +95,22 @@ class NonlinearNeighbourhood(LinearNeighbourhood):
 
         Then f(x) - f(centre) is the change in the Lagrangian to second order, also where the set is not convex.
         """
-        feasible, centre = self.feasible, self.feasible.known(self.centre.x)
-        held = (self._multipliers != 0) | (feasible.low == feasible.high)
+        system, centre = self.system, self.system.known(self.centre.x)
+        held = (self._multipliers != 0) | (system.low == system.high)
         if not held.any():
             return x
-        face = feasible.polytope.around(x, self.lengths).face_at(np.zeros(x.size))
+        face = system.polytope.around(x, self.lengths).face_at(np.zeros(x.size))
         normals = face.reduce((centre.jacobian[held] * self.lengths / centre.terms[held, None]).T).T
-        target = np.clip(centre.values + centre.jacobian @ (x - centre.x), feasible.low, feasible.high)
+        target = np.clip(centre.values + centre.jacobian @ (x - centre.x), system.low, system.high)
         last = np.inf
         for _ in range(CHORD_STEPS):
-            misses = ((target - feasible.values(x)) / centre.terms)[held]
+            misses = ((target - system.values(x)) / centre.terms)[held]
             if not EXACT < np.abs(misses).max() < last:
                 break
             last, correction = np.abs(misses).max(), face.expand(np.linalg.lstsq(normals, misses)[0])
-            x = feasible.polytope.advance(x, correction * self.lengths)[0]
+            x = system.polytope.advance(x, correction * self.lengths)[0]
         return x
 
     def gradient_change(self, point: Point, out: Array) -> None:
-        turn = self.feasible.known(point.x).jacobian - self.feasible.known(self.centre.x).jacobian
+        turn = self.system.known(point.x).jacobian - self.system.known(self.centre.x).jacobian
         out[...] = point.g - self.centre.g - self._multipliers @ turn

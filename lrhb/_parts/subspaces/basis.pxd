@@ -1,11 +1,11 @@
 cimport numpy as cnp
 from libc.stdint cimport int64_t
 
-from lrhb._parts.sets.box cimport Box
-from lrhb._parts.subspaces.curvature cimport Curvature
-from lrhb._parts.searches.path cimport Path
 from lrhb._parts.point cimport Point
-from lrhb._parts.subspaces.rotations cimport Layout, SmallMatrices
+from lrhb._parts.quasi_newton.reduced cimport Curvature
+from lrhb._parts.searches.path cimport Path
+from lrhb._parts.sets.box cimport Box
+from lrhb._vectors.rotations cimport Layout, SmallMatrices
 from lrhb._vectors.space cimport Pass, Space
 
 
@@ -86,8 +86,8 @@ cdef class Basis:
     cdef readonly cnp.ndarray storage, order, metric, triangle
     cdef readonly int64_t memory, slots, block_rows, stride
     cdef public int64_t rank
-    cdef public double epsilon, drift, gradient_norm
-    cdef public bint suspect
+    cdef public double epsilon, metric_drift, gradient_norm
+    cdef public bint needs_gram_matrix
     cdef readonly bint extended, is_short
     cdef double tolerance, free_count
     cdef double[3] gradient_products

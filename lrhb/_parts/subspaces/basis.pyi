@@ -1,6 +1,6 @@
 from lrhb._parts.point import Point
+from lrhb._parts.quasi_newton.reduced import Curvature
 from lrhb._parts.searches.path import Path
-from lrhb._parts.subspaces.curvature import Curvature
 from lrhb._vectors.arrays import Array
 
 class Basis:

@@ -8,26 +8,27 @@ cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, fmax, fmin, log, sqrt
 from libc.stdint cimport int64_t
 
-from lrhb._parts.sets.box cimport Box
-from lrhb._parts.subspaces.curvature cimport CholeskyFactor, Curvature
-from lrhb._parts.searches.path cimport Path
 from lrhb._parts.point cimport Point
-from lrhb._parts.subspaces.rotations cimport (
+from lrhb._parts.quasi_newton.reduced cimport CholeskyFactor, Curvature
+from lrhb._parts.searches.path cimport Path
+from lrhb._parts.sets.box cimport Box
+from lrhb._vectors.rotations cimport (
     Layout, Rotation, set_zero, zero_column, copy, dot, eliminate, rotate, set_identity, small_matrices,
 )
 from lrhb._vectors.space cimport BLOCK, LONG_BLOCK, PADDING, aligned_zeros, data, next_line, padded
 
 import numpy as np
 
-from lrhb._saving.records import RowByRow, entries, record_of, require, restore
+from lrhb._saving.records import RowByRow, load_state, require, state_of
 from lrhb._vectors.arrays import from_upper_halves
 
 cnp.import_array()
 
 cdef int64_t BEYOND_CACHE = 131072  # rows; twenty columns of them fill a 16 MB cache
-cdef double SAFE_DOWNDATE = 1e-3  # a column that keeps less of its square than this is measured afresh
-cdef double VANISHED = 1e-14  # and with less than this it is gone
-cdef double LOST_ORTHOGONALITY = 1e-4  # between |Zq| and |q|, squared
+# a column whose squared norm shrinks below this share by downdating is measured afresh.
+cdef double SAFE_DOWNDATE = 1e-3
+cdef double VANISHED = 1e-14  # below this share it is dropped
+cdef double LOST_ORTHOGONALITY = 1e-4  # | |Zq|^2 / |q|^2 - 1 | above this calls for a new Gram matrix
 cdef double LEAST_SQUARED_SINE = 1e-10  # that a Gram matrix can tell from zero, with digits to spare
 
 
@@ -35,10 +36,10 @@ cdef class Basis:
     """One iteration is `move`, `offer_gradient`, `update`, `drop_oldest` and `direction`, in that order.
 
     While it `holds`, variables that rest on a bound stay in the working set.
-    `drift` is the spread of log(diagonal / metric) / 2 at the last move, before any rescaling.
+    `metric_drift` is the spread of log(diagonal / metric) / 2 at the last move, before any rescaling.
     """
 
-    SAVED = entries("epsilon", "gradient_norm", metric_drift="drift", needs_gram_matrix="suspect")
+    SAVED = ("epsilon", "gradient_norm", "metric_drift", "needs_gram_matrix")
 
     def __init__(self, Box box, int64_t memory, int64_t slots, double tolerance, Curvature curvature, is_short):
         self.box, self.space, self.curvature = box, box.space, curvature
@@ -105,7 +106,7 @@ cdef class Basis:
 
     cpdef clear(self, double sigma):
         """Forget every column and all curvature."""
-        self.rank, self.suspect, self.drift = 0, False, 0
+        self.rank, self.needs_gram_matrix, self.metric_drift = 0, False, 0
         set_zero(data(self.triangle), self.stride * self.stride)
         self.curvature.clear(sigma)
 
@@ -117,13 +118,13 @@ cdef class Basis:
         cdef ProjectArgs args = self.projection(point, previous)
         if diagonal is not None:
             args.diagonal, args.rescale = data(diagonal), rescale
-        args.gram = self.rank > 0 and (args.rescale or self.suspect)
-        self.extended = self.suspect = False
+        args.gram = self.rank > 0 and (args.rescale or self.needs_gram_matrix)
+        self.extended = self.needs_gram_matrix = False
         cdef double* found = self.project(&args)
         self.free_count, self.gradient_norm = found[PROJECT_FREE], sqrt(found[PROJECT_NORM])
         cdef double mean = found[PROJECT_DRIFT] / self.free_count
         if diagonal is not None:
-            self.drift = log(2) / 2 * sqrt(fmax(found[PROJECT_DRIFT_SQUARED] / self.free_count - mean * mean, 0))
+            self.metric_drift = log(2) / 2 * sqrt(fmax(found[PROJECT_DRIFT_SQUARED] / self.free_count - mean * mean, 0))
         if self.rank == 0 or not (args.gram or found[PROJECT_CHANGES]):
             self.to_coordinates(self.reduced_g, self.products, 3)
             return
@@ -307,7 +308,7 @@ cdef class Basis:
         if swap:
             for i in range(self.rank):
                 data(self.triangle)[i * self.stride + last] = self.q[i] / length
-        self.suspect |= not fabs(found[DIRECTION_SQUARE] / length / length - 1) < LOST_ORTHOGONALITY
+        self.needs_gram_matrix |= not fabs(found[DIRECTION_SQUARE] / length / length - 1) < LOST_ORTHOGONALITY
         self.extended = False
         return found[DIRECTION_SLOPE]
 
@@ -359,17 +360,17 @@ cdef class Basis:
     def t(self):
         return self.triangle.reshape(self.stride, self.stride)[:self.rank, :self.rank]
 
-    def hand_over(self):
+    def get_state(self):
         return {
             "storage": self.storage_name,
             "columns": RowByRow((self.rank, self.space.n), self.storage.dtype, self._column),
             "T": self.t(),
             "metric": abs(self.metric),
             "is_free": self.metric > 0,
-            "reduced_hessian": record_of(self.curvature),
+            "reduced_hessian": state_of(self.curvature),
         }
 
-    def take_back(self, record):
+    def set_state(self, record):
         columns, blocks = record["columns"], self._blocks()
         require(len(columns) <= self.memory and columns.dtype == blocks.dtype, "the columns of the basis")
         self.rank = self.curvature.rank = len(columns)
@@ -380,4 +381,4 @@ cdef class Basis:
         self.t()[...] = record["T"]
         self.metric[...] = np.where(record["is_free"], record["metric"], -record["metric"])
         require(record["reduced_hessian"]["form"] == self.curvature.form, "the form of the reduced Hessian")
-        restore(self.curvature, record["reduced_hessian"])
+        load_state(self.curvature, record["reduced_hessian"])

@@ -1,7 +1,7 @@
 cimport numpy as cnp
 
-from lrhb._parts.sets.box cimport Box
 from lrhb._parts.point cimport Point
+from lrhb._parts.sets.box cimport Box
 from lrhb._vectors.space cimport Pass
 
 

@@ -3,13 +3,13 @@
 cimport numpy as cnp
 from libc.stdint cimport int64_t, uint64_t
 
-from lrhb._parts.sets.box cimport Box
 from lrhb._parts.point cimport Point
+from lrhb._parts.sets.box cimport Box
 from lrhb._vectors.space cimport Space, data, padded
 
 import numpy as np
 
-from lrhb._saving.records import entries, require
+from lrhb._saving.records import require
 from lrhb._vectors.arrays import from_upper_halves, upper_halves
 
 cnp.import_array()
@@ -25,7 +25,7 @@ cdef Ray ray_of(const double* found) noexcept:
 cdef class Rays:
     """If it `learns`, `diagonal` holds two diagonals, as conjugate_passes.h describes."""
 
-    SAVED = entries("direction")
+    SAVED = ("direction",)
 
     def __init__(self, Box box, bint learns):
         self.box, self.learns = box, learns
@@ -73,13 +73,13 @@ cdef class Rays:
         cdef ConjugateArgs args = ConjugateArgs(self.at(point), NULL, False, False, 0, step, data(trial.x))
         return ray_of(space.run(conjugate_trial(space.isa), &args, CONJUGATE_RESULTS))
 
-    def hand_over(self):
+    def get_state(self):
         if not self.learns:
             return {"diagonal_in_use": self.diagonal, "diagonal_learnt": None}
         pairs = self.diagonal.view(np.uint64)
         return {"diagonal_in_use": from_upper_halves(pairs), "diagonal_learnt": from_upper_halves(pairs >> 32)}
 
-    def take_back(self, record):
+    def set_state(self, record):
         in_use, learnt = record["diagonal_in_use"], record["diagonal_learnt"]
         require(self.learns == (learnt is not None), "whether the diagonal is learnt")
         self.diagonal[...] = learnt if self.learns else in_use

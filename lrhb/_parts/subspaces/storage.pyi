@@ -1,6 +1,6 @@
+from lrhb._parts.quasi_newton.reduced import Curvature
 from lrhb._parts.sets.box import Box
 from lrhb._parts.subspaces.basis import Basis
-from lrhb._parts.subspaces.curvature import Curvature
 
 def new_basis(storage: str, box: Box, memory: int, curvature: Curvature) -> Basis: ...
 

@@ -4,14 +4,14 @@ cimport numpy as cnp
 from libc.math cimport fmax, sqrt
 from libc.stdint cimport int64_t
 
+from lrhb._parts.point cimport Point
+from lrhb._parts.quasi_newton.reduced cimport Curvature
+from lrhb._parts.sets.box cimport Box
 from lrhb._parts.subspaces.basis cimport (
     CORRECT_FIXED_ROWS, ORTHOGONAL_ROW, ORTHOGONAL_SQUARE, STORE_DIRECTION, STORE_GRADIENT, Basis, DirectionArgs,
     OrthogonalArgs, TransformArgs, orthogonalise, transform_columns,
 )
-from lrhb._parts.sets.box cimport Box
-from lrhb._parts.subspaces.curvature cimport Curvature
-from lrhb._parts.point cimport Point
-from lrhb._parts.subspaces.rotations cimport set_zero, copy, dot, set_identity
+from lrhb._vectors.rotations cimport copy, dot, set_identity, set_zero
 from lrhb._vectors.space cimport MAXIMA, data, padded
 
 from scipy.linalg import solve_triangular
@@ -81,7 +81,7 @@ cdef class ImplicitBasis(Basis):
 
     cdef double residual_norm(self, Point point) except -1:
         cdef double square = self.gradient_products[0] - dot(self.reduced_g, self.reduced_g, self.rank)
-        self.suspect |= square < -IMPOSSIBLE_SQUARE * self.gradient_products[0]
+        self.needs_gram_matrix |= square < -IMPOSSIBLE_SQUARE * self.gradient_products[0]
         return sqrt(fmax(square, 0))
 
     cdef void rotate_out_oldest(self) noexcept:

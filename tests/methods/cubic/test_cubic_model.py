@@ -10,7 +10,7 @@ from lrhb._methods.cubic import subproblem
 from lrhb._methods.cubic.boundary import boundary_step
 from lrhb._methods.cubic.secular import FreeModel, Step
 from lrhb._methods.cubic.subproblem import Model
-from lrhb._parts.sets.polytope import Polytope
+from lrhb._parts.polyhedra.polytope import Polytope
 
 KINDS = ["convex", "indefinite", "singular", "hard", "nearly hard", "doubly hard", "no gradient"]
 

@@ -8,10 +8,10 @@ from numpy.testing import assert_allclose
 from scipy.optimize import nnls
 
 from lrhb._methods.gss.cache import Cache
-from lrhb._methods.gss.guide import Guide
 from lrhb._methods.gss.model import Model, ball_step
 from lrhb._methods.gss.model_step import LOOSE, model_step
 from lrhb._methods.gss.polyhedra import Split, cut_steps, project
+from lrhb._methods.gss.search_step import SearchStep
 
 
 def random_sides(rng, count, size):
@@ -106,8 +106,8 @@ def test_a_model_step_is_feasible_short_and_downhill(seed):
     [(-1, -0.5, False, True), (-1, -2, False, False), (1, 0, False, False), (1, 0, True, False)],
 )
 def test_a_model_step_that_never_wins_is_not_tried_for_ever(change, to_beat, leaves, stays_trusted):
-    guide = Guide(SimpleNamespace(dimension=3), in_use=True, may_stay=True)
-    guide.promise, guide.length, guide.leaves = -1.0, 1.0, leaves
+    search_step = SearchStep(SimpleNamespace(dimension=3), in_use=True, may_stay=True)
+    search_step.predicted_change, search_step.step_length, search_step.step_leaves_face = -1.0, 1.0, leaves
     for _ in range(10):
-        guide.judge(change, to_beat)
-    assert guide.is_trusted == stays_trusted
+        search_step.test_trial(change, to_beat)
+    assert search_step.is_trusted == stays_trusted

@@ -57,7 +57,7 @@ def test_the_number_of_threads_changes_no_bit(storage, monkeypatch):
     for threads in (1, 2):
         monkeypatch.setenv("OMP_NUM_THREADS", str(threads))
         solver = lrhb.LRHB(problem.x0, bounds=problem.bounds, storage=storage, maxcor=4)
-        assert Driver(solver).feasible.space.threads == min(threads, os.cpu_count())
+        assert Driver(solver).box.space.threads == min(threads, os.cpu_count())
         points.append(advance(solver, problem, 10))
     assert_array_equal(*points)
 
@@ -128,7 +128,7 @@ def test_the_work_arrays_hold_nothing_between_answers(storage, preset, n, maxcor
         for filling in (0, np.nan):
             solver, points = new_solver("lrhb", problem, storage=storage, preset=preset, maxcor=maxcor), []
             for _ in range(60):
-                solver._method.basis.work[:] = Driver(solver).feasible.space.workspace[:] = filling
+                solver._method.basis.work[:] = Driver(solver).box.space.workspace[:] = filling
                 points += drive(solver, problem, 1)
             runs.append(points)
         assert_array_equal(*runs)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from lrhb._parts.searches.curved_search import CurvedSearch, TunedCurvedSearch
-from lrhb._parts.searches.line_search import Verdict
+from lrhb._parts.searches.line_search import SearchStatus
 
 every_form = pytest.mark.parametrize("as_published", [True, False])
 
@@ -15,9 +15,9 @@ def search(change, rate, step, as_published, longest=np.inf, noise=0.0):
     searcher.start(rate, step, longest, noise)
     while True:
         tried.append(searcher.step)
-        verdict = searcher.judge(change(searcher.step))
-        if verdict != Verdict.TRY_STEP:
-            return None if verdict == Verdict.FAIL else searcher.step, tried
+        status = searcher.test_trial(change(searcher.step))
+        if status != SearchStatus.TRY_STEP:
+            return None if status == SearchStatus.FAIL else searcher.step, tried
 
 
 @every_form

@@ -6,9 +6,9 @@ import scipy.sparse
 from numpy.testing import assert_allclose
 from scipy.optimize import LinearConstraint, linprog
 
-from lrhb._parts.sets.polytope import Polytope
-from lrhb._parts.sets.rows import MAX_VARIABLES, read_rows, refuse_constraints
-from lrhb._parts.sets.stencil import stencil
+from lrhb._parts.constraints.linear import MAX_VARIABLES, read_linear, refuse_constraints
+from lrhb._parts.polyhedra.polytope import Polytope
+from lrhb._parts.polyhedra.stencil import stencil
 
 
 def degenerate_polytope(seed, unit=1.0):
@@ -121,7 +121,7 @@ def test_differences_follow_the_edges_of_a_simple_corner():
 
 
 def test_a_box_is_met_exactly():
-    box = Polytope(np.array([0.1, -np.inf]), np.array([0.7, np.inf]), *read_rows(None, 2)[:3])
+    box = Polytope(np.array([0.1, -np.inf]), np.array([0.7, np.inf]), *read_linear(None, 2)[:3])
     point, step = box.advance(np.array([0.3, 0.0]), np.array([0.3, 1.0]), 10)
     assert point[0] == 0.7
     assert step == pytest.approx(4 / 3)
@@ -140,12 +140,12 @@ def test_a_box_is_met_exactly():
 )
 def test_an_empty_polytope_is_named(constraints):
     with pytest.raises(ValueError, match="feasible set is empty"):
-        Polytope(np.zeros(2), np.ones(2), *read_rows(constraints, 2)[:3]).feasible_start(np.zeros(2))
+        Polytope(np.zeros(2), np.ones(2), *read_linear(constraints, 2)[:3]).feasible_start(np.zeros(2))
 
 
 def test_dense_and_sparse_constraints_are_stacked():
     sparse = LinearConstraint(scipy.sparse.eye_array(2, format="csr"), 0, [1, 2])
-    rows = read_rows([LinearConstraint([1, 2], ub=3), sparse], 2)
+    rows = read_linear([LinearConstraint([1, 2], ub=3), sparse], 2)
     assert rows.counts == (1, 2)
     assert np.c_[rows[:3]].tolist() == [[1, 2, -np.inf, 3], [1, 0, 0, 1], [0, 1, 0, 2]]
 
@@ -161,7 +161,7 @@ def test_dense_and_sparse_constraints_are_stacked():
 )
 def test_bad_constraints_are_refused(constraints, n, message):
     with pytest.raises(ValueError, match=message):
-        read_rows(constraints, n)
+        read_linear(constraints, n)
 
 
 def test_a_method_for_bounds_names_those_for_rows():

@@ -5,10 +5,10 @@ import pytest
 import scipy.optimize
 from numpy.testing import assert_allclose
 
-from lrhb._parts.sets import cone_fit
-from lrhb._parts.sets.polytope import Polytope
-from lrhb._parts.sets.quadratic import minimise_quadratic
-from lrhb._parts.sets.thin import ThinPolytope
+from lrhb._parts.polyhedra import nonnegative as cone_fit
+from lrhb._parts.polyhedra.few_rows import FewRowsPolytope
+from lrhb._parts.polyhedra.polytope import Polytope
+from lrhb._parts.polyhedra.quadratic import minimise_quadratic
 
 
 def corner(rng):
@@ -57,7 +57,7 @@ def test_an_inconsistent_program_has_no_answer():
         assert minimise_quadratic(None, np.ones(2), rows, -np.r_[open_, np.negative(low)], np.r_[open_, high]) is None
 
 
-@pytest.mark.parametrize("kind", [Polytope, ThinPolytope])
+@pytest.mark.parametrize("kind", [Polytope, FewRowsPolytope])
 @pytest.mark.parametrize("draw", [corner, slab])
 def test_a_start_is_projected_on_its_nearest_point(kind, draw):
     for rng in map(np.random.default_rng, range(40)):
@@ -86,5 +86,5 @@ def test_a_wrong_answer_of_nnls_is_not_believed(fault, monkeypatch):
 
 def test_a_million_equal_weights_sum_to_one():
     n = 10**6
-    simplex = ThinPolytope(np.zeros(n), np.full(n, np.inf), np.ones((1, n)), np.ones(1), np.ones(1))
+    simplex = FewRowsPolytope(np.zeros(n), np.full(n, np.inf), np.ones((1, n)), np.ones(1), np.ones(1))
     assert simplex.contains(np.full(n, 1 / n))

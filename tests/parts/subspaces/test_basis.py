@@ -12,9 +12,9 @@ from scipy.optimize import Bounds
 from support.paths import vector
 
 from lrhb._parts.point import Point
+from lrhb._parts.quasi_newton.reduced import CholeskyFactor, SecantPairs
 from lrhb._parts.searches.path import Path
 from lrhb._parts.sets.box import Box
-from lrhb._parts.subspaces.curvature import CholeskyFactor, SecantPairs
 from lrhb._parts.subspaces.storage import ExplicitBasis, ImplicitBasis
 from lrhb._vectors.space import Space
 

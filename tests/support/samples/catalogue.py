@@ -201,7 +201,9 @@ CONSTRAINED = {
 }
 
 KINKED, SADDLE, GRID = with_kinks(bowl(6, bounded=False)), at_a_saddle(3), on_a_grid(8)
-IS_LOOKING = moments.saves(lambda saved: saved["working"]["entries"]["run"]["judge"]["inquiry"] == "verification")
+IS_LOOKING = moments.saves(
+    lambda saved: saved["working"]["entries"]["run"]["termination"]["probe_kind"] == "verification"
+)
 HAS_MORE_PAIRS = moments.saves(lambda saved: len(saved["state"]["basis"]["reduced_hessian"]["S"]) > 25)
 ITERATES = {"lrhb._methods.pdproj.newton.suits_iterations": lambda h: True}
 NEVER_FORMS = {"lrhb._front.derivatives.hessians.MOST_FOR_COLUMNS": 0}

@@ -1,5 +1,0 @@
-class Progress:
-    start_f: float
-    previous_f: float
-    gain: float
-    idle: int

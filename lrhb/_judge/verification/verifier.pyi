@@ -1,7 +1,0 @@
-from typing import ClassVar
-
-from lrhb._judge.verification.claim import Claim
-
-class Verifier:
-    form: ClassVar[str]
-    claim: Claim

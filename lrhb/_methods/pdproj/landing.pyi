@@ -1,1 +1,0 @@
-"""Only compiled modules can call its functions: see landing.pxd."""

@@ -1,0 +1,1 @@
+"""Sequential quadratic programming with a quasi-Newton model."""

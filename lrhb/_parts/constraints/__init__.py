@@ -1,0 +1,1 @@
+"""The user's constraints: reading, checking and evaluating them."""

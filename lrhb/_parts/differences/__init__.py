@@ -1,0 +1,1 @@
+"""Finite differences of scalar and vector functions, within the feasible set."""

@@ -1,0 +1,1 @@
+"""Polytopes and their faces: projections, quadratic programs and multipliers."""

@@ -1,0 +1,183 @@
+"""A polytope of few rows on many variables, on which every operation is linear in n.
+
+The projection of v is clip(v + A'w), for the weights w that maximise a concave, piecewise quadratic function.
+"""
+
+import numpy as np
+
+from lrhb._parts.constraints.linear import MAX_VARIABLES
+from lrhb._parts.polyhedra.polytope import FEW_ULPS, ROUNDING, SNAP_THRESHOLD, Polytope
+from lrhb._parts.polyhedra.quadratic import minimise_quadratic
+from lrhb._vectors.arrays import Array, Mask
+
+NEWTON_STEPS = 200  # most projections take under 10; a vertex with 50 rows has taken 60
+SEARCH_STEPS = 60  # enough to bisect the logarithm of a step over the range of RIDGE, and then the step
+RIDGE = 1e-12  # added to the Gram matrix of unit rows, which is singular where they have no free variable
+CLOSE = 0.01  # a search ends once the slope and the next correction are this small, relatively
+REFINEMENTS = 4  # each projection of a projection removes the rounding of the last
+NUDGES = 10  # at most this many Newton steps are spent on the rounding of one projection
+ACCURATE = 1e-9  # a projection has failed if it misses a row a by more than ACCURATE |a|'|x|
+
+
+def _products(rows: Array, x: Array) -> Array:
+    """Summed pairwise. BLAS misses the sum of a million equal weights by more than a row's tolerance."""
+    return np.array([(row * x).sum() for row in rows])
+
+
+class FewRowsPolytope(Polytope):
+    def values(self, x: Array) -> Array:
+        return np.concatenate([x, _products(self.rows, x)])
+
+    def nearest(self, x: Array, guess: Array | None = None) -> tuple[Array, Array] | None:
+        """The projection, to the rounding of x, and the weights of the rows. `guess` is a start for those."""
+        point, weights, is_found = _Dual(self, x).maximise(np.zeros(len(self.rows)) if guess is None else guess)
+        return (point, weights) if is_found else None
+
+    def project(self, x: Array) -> Array | None:
+        point = x
+        for _ in range(REFINEMENTS):
+            if not np.isfinite(point).all() or (found := self.nearest(point)) is None:
+                break
+            if self.contains(found[0]):
+                return found[0]
+            point = self._without_remnants(found[0], np.abs(x).max())
+        return self._as_dense().project(x) if self.n <= MAX_VARIABLES else None
+
+    def _as_dense(self) -> Polytope:
+        return Polytope(self.lower, self.upper, self.rows, self.low[self.n :], self.high[self.n :])
+
+    def projected_step(self, step: Array) -> Array:
+        found = self.nearest(step)
+        return np.clip(step, self.lower, self.upper) if found is None else found[0]
+
+    def _tidy(self, x: Array) -> Array:
+        """Variables that are on a bound stay there."""
+        point, n = np.clip(x, self.lower, self.upper), self.n
+        values = _products(self.rows, point)
+        if not (
+            np.maximum(self.low[n:] - values, values - self.high[n:]) > SNAP_THRESHOLD * self.tolerances(point)[n:]
+        ).any():
+            return point
+        is_held = np.zeros(self.low.size, bool)
+        is_held[:n] = (point == self.lower) | (point == self.upper)
+        at = np.concatenate([point, values])
+        snapped = self.with_bounds(np.where(is_held, at, self.low), np.where(is_held, at, self.high)).project(point)
+        return point if snapped is None else snapped
+
+    def feasible_start(self, x0: Array) -> Array:
+        point = self.project(x0)
+        if point is not None:
+            return point
+        dual = _Dual(self, x0)
+        if dual.proves_empty(dual.maximise(np.zeros(len(self.rows)))[1]):
+            raise ValueError("the feasible set is empty: no x satisfies both bounds and constraints")
+        return super().feasible_start(x0)
+
+    def along_face(self, x: Array, direction: Array) -> Array:
+        is_held = np.logical_or(*self.active(x))
+        free = ~is_held[: self.n]
+        rows = self.rows[is_held[self.n :]] * free
+        direction = direction * free
+        for _ in range(2):  # the second pass removes the rounding errors of the first
+            direction = direction - np.linalg.lstsq(rows @ rows.T, rows @ direction)[0] @ rows
+        return direction
+
+    def multipliers(self, gradient: Array, at_low: Mask, at_high: Mask) -> Array:
+        cone = self.with_bounds(np.where(at_low, 0.0, -np.inf), np.where(at_high, 0.0, np.inf))
+        found = cone.nearest(-gradient)
+        if found is None:
+            return np.where(at_low | at_high, np.nan, 0.0)
+        rest, n = gradient - found[1] @ self.rows, self.n
+        return np.concatenate([np.where(np.where(rest > 0, at_low[:n], at_high[:n]), rest, 0), found[1]])
+
+
+class _Dual:
+    """Newton's method on the weights. Each step solves a quadratic program with one variable for each row."""
+
+    def __init__(self, polytope: Polytope, x: Array) -> None:
+        self.polytope, self.x, self.rows = polytope, x, polytope.rows
+        self.low, self.high = polytope.low[polytope.n :], polytope.high[polytope.n :]
+
+    def maximise(self, weights: Array) -> tuple[Array, Array, bool]:
+        """The point, the weights, and whether they meet the optimality conditions."""
+        polytope, nudges, least = self.polytope, 0, np.inf
+        weights = np.where(np.isfinite(np.where(weights > 0, self.low, self.high)), weights, 0)
+        moved = self.x + weights @ self.rows
+        for _ in range(NEWTON_STEPS):
+            point = np.clip(moved, polytope.lower, polytope.upper)
+            values, free = _products(self.rows, point), (polytope.lower < moved) & (moved < polytope.upper)
+            misses = np.abs(self._sides(weights, values) - values)
+            if (misses <= SNAP_THRESHOLD * ROUNDING * (polytope.row_sizes @ np.abs(point))).all():
+                return point, weights, True
+            terms = polytope.row_sizes @ (np.abs(point) + np.abs(self.x) * free) + FEW_ULPS * np.abs(self.x).max()
+            is_accurate = bool((misses <= ACCURATE * terms).all())
+            if is_accurate and (nudges == NUDGES or misses.max() > least / 2):
+                break
+            nudges, least = nudges + is_accurate, misses.max() if is_accurate else np.inf
+            change = self._newton(weights, values, free)
+            if change is None or not change.any():
+                break
+            direction = change @ self.rows
+            step = self._search(weights, change, moved, direction, values)
+            if step == 0:
+                break
+            weights = weights + step * change
+            if step == 1 and not is_accurate and self.proves_empty(weights):
+                break
+            moved += step * direction
+        return point, weights, is_accurate
+
+    def proves_empty(self, weights: Array) -> bool:
+        """By Farkas's lemma: with these weights, no point of the box reaches the weighted sum of the rows' bounds."""
+        normal, polytope = weights @ self.rows, self.polytope
+        counts = np.abs(normal) > FEW_ULPS * (np.abs(weights) @ polytope.row_sizes)
+        furthest = np.where(normal > 0, polytope.upper, polytope.lower)[counts] * normal[counts]
+        needed = weights * self._sides(weights, np.zeros(weights.size))
+        return bool(needed.sum() - furthest.sum() > ACCURATE * (np.abs(needed).sum() + np.abs(furthest).sum()))
+
+    def _sides(self, weights: Array, values: Array) -> Array:
+        """The value that each row must have, given the sign of its weight."""
+        return np.where(weights > 0, self.low, np.where(weights < 0, self.high, np.clip(values, self.low, self.high)))
+
+    def _newton(self, weights: Array, values: Array, free: Mask) -> Array | None:
+        block, k = self.rows.compress(free, axis=1), weights.size
+        curvatures, axes = np.linalg.eigh(block @ block.T)
+        root = axes * np.sqrt(np.maximum(curvatures, 0) + RIDGE)
+        lengths, open_ = np.linalg.norm(root, axis=1), np.full(k, np.inf)
+        low, high = (self.low - values) / lengths, (self.high - values) / lengths
+        answer = minimise_quadratic(
+            None, weights @ root, root / lengths[:, None], np.append(-open_, low), np.append(open_, high)
+        )
+        if answer is None:
+            return None
+        # The change is solved for on its own, since it may be far below the rounding of the weights.
+        held, gram = answer[1][k:] != 0, root @ root.T
+        change = -weights
+        misses = self._sides(answer[1][k:], values) - values - gram[:, ~held] @ change[~held]
+        change[held] = np.linalg.solve(gram[np.ix_(held, held)], misses[held])
+        is_wrong = ((weights + change) * answer[1][k:] < 0) & (self.low < self.high)
+        return np.where(is_wrong, -weights, change)
+
+    def _search(self, weights: Array, change: Array, moved: Array, direction: Array, values: Array) -> float:
+        """The step in [0, 1] at which the slope, which decreases piecewise linearly, is about zero."""
+        lower, upper = self.polytope.lower, self.polytope.upper
+        origin = np.clip(moved, lower, upper)
+        first = change @ (self._sides(np.where(weights == 0, change, weights), values) - values)
+        short, long, step = 0.0, 1.0, 1.0
+        for _ in range(SEARCH_STEPS if first > 0 else 0):
+            trial = moved + step * direction
+            point, there = np.clip(trial, lower, upper), weights + step * change
+            sides = self._sides(np.where(there == 0, weights, there), values)
+            slope = change @ (sides - values) - direction @ (point - origin)
+            if slope >= 0 and (step == 1 or slope <= CLOSE * first):
+                return step
+            correction = slope / (direction @ (direction * (point == trial)))
+            if abs(slope) <= CLOSE * first and abs(correction) <= CLOSE * step:
+                return step
+            short, long = (step, long) if slope > 0 else (short, step)
+            if long - short <= FEW_ULPS * long:
+                return long
+            step += correction
+            if not short < step < long:
+                step = float(np.sqrt(short * long)) if short > 0 else long * CLOSE
+        return short

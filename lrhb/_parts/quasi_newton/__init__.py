@@ -1,0 +1,1 @@
+"""Quasi-Newton models of the Hessian."""

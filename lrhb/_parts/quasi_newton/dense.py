@@ -1,0 +1,99 @@
+"""Quasi-Newton updates of dense matrices."""
+
+import numpy as np
+from scipy.linalg import lapack
+
+from lrhb._parts.hessians.dense import two_norm as norm
+from lrhb._parts.polyhedra.polytope import Polytope
+from lrhb._vectors.arrays import Array
+
+FLAT = 1e-8  # a pair with s'y <= FLAT |s| |y| shows no curvature that a convex model could hold
+SOFTENING = 0.1  # multiplies the model's curvature along such a step, so that steps grow tenfold where f is linear
+RIDGES = (0, 1e-14, 1e-10)  # relative increases of the diagonal, tried until the matrix can be factored
+STALE = 1e-2  # if s'y < STALE s'Bs, all of B is scaled by that ratio, since BFGS is slow to forget large curvature
+SR1_COSINE = 1e-8  # the usual safeguard: skip the update if |r's| <= SR1_COSINE |r| |s|, for r = y - Bs
+
+
+def sr1_update(matrix: Array, s: Array, y: Array, units: Array | float) -> Array:
+    """B + rr' / r's, or B if that is not safe. The safeguard measures s in `units`."""
+    residual = y - matrix @ s
+    if not abs(residual @ s) > SR1_COSINE * norm(residual * units) * norm(s / units):
+        return matrix
+    updated: Array = matrix + np.outer(residual, residual) / (residual @ s)
+    return updated if np.isfinite(updated).all() else matrix
+
+
+def sized_bfgs_update(matrix: Array, s: Array, y: Array, size: float) -> Array:
+    """The BFGS update of size B, or B if that is not finite and positive on the diagonal."""
+    with np.errstate(all="ignore"):
+        image = (matrix * s).sum(axis=1)
+        if 0 < (ratio := s @ y / (s @ image)) < STALE * size:
+            size = ratio
+        image = size * image
+        added, removed = y / np.sqrt(s @ y), image / np.sqrt(s @ image)
+        updated: Array = size * matrix + (added[:, None] * added - removed[:, None] * removed)
+    return updated if np.isfinite(updated).all() and updated.diagonal().min() > 0 else matrix
+
+
+def unit_pair(s: Array, y: Array, curvature: float) -> tuple[Array, Array, float, float, bool] | None:
+    """s, y, s'Bs and s'y for |s| = 1, and whether a convex model could hold them; or None if they are not finite."""
+    length = norm(s)
+    s, y, curvature = s / length, y / length, curvature / length / length
+    sy = np.float64(s @ y)
+    return (s, y, curvature, sy, bool(sy > FLAT * max(norm(y), curvature))) if np.isfinite(sy + curvature) else None
+
+
+class DenseBFGS:
+    """BFGS whose initial matrix sigma I is chosen again at every step, as in limited-memory methods.
+
+    The updates are linear in the initial inverse, so the inverse Hessian is `first / sigma + learnt`.
+    """
+
+    SAVED = ("first", "learnt", "sigma", "is_blank")
+
+    def __init__(self, n: int) -> None:
+        self.first = np.eye(n)
+        self.learnt = np.zeros((n, n))
+        self.sigma = 1.0
+        self.is_blank = True
+
+    def forget(self) -> None:
+        self.first, self.is_blank = np.eye(len(self.first)), True
+        self.learnt[...] = 0
+
+    def start(self, sigma: float) -> None:
+        self.sigma, self.is_blank = sigma, False
+
+    def _root(self) -> Array | None:
+        inverse = self.first / self.sigma + self.learnt
+        for ridge in RIDGES:
+            inverse.flat[:: len(inverse) + 1] *= 1 + ridge
+            root, failure = lapack.dpotrf(inverse, lower=True)
+            if not failure:
+                return np.asarray(root)
+        return None
+
+    def minimiser(self, region: Polytope, g: Array) -> tuple[Array, Array] | None:
+        """The step s and Bs, or None if rounding hides them."""
+        root = self._root()
+        if root is None or (found := region.minimiser(root, g)) is None:
+            return None
+        return found[0], lapack.dpotrs(root, found[0], lower=True)[0]
+
+    def update(self, s: Array, y: Array, curvature: float) -> None:
+        """`curvature` is s'Bs."""
+        if (pair := unit_pair(s, y, curvature)) is None:
+            return
+        s, y, curvature, sy, is_convex = pair
+        if is_convex:
+            self.sigma = float(sy)
+        else:
+            self.sigma, root = SOFTENING * min(self.sigma, curvature), self._root()
+            y = SOFTENING * (curvature * s if root is None else lapack.dpotrs(root, s, lower=True)[0])
+            if not (sy := np.float64(s @ y)) > 0:
+                return
+        y = y / sy
+        for matrix, gained in ((self.first, 0), (self.learnt, 1 / sy)):
+            image = matrix @ y
+            change = np.outer(s, (y @ image + gained) / 2 * s - image)
+            matrix += change + change.T

@@ -1,6 +1,0 @@
-from lrhb._parts.sets.polytope import Polytope
-from lrhb._vectors.arrays import Array
-
-# What it returns is no Polytope, but serves a model as one.
-def steps_within(lower: Array, upper: Array, x: Array, units: Array | None = None) -> Polytope: ...
-def end_of_step(lower: Array, upper: Array, x: Array, s: Array, units: Array | None = None) -> Array | None: ...

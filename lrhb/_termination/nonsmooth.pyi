@@ -1,0 +1,6 @@
+from lrhb._termination.bundle import Bundle
+
+class NonsmoothTest:
+    bundle: Bundle | None
+    predicted: float
+    successful_steps: int

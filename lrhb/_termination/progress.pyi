@@ -1,0 +1,5 @@
+class Progress:
+    start_f: float
+    previous_f: float
+    last_decrease: float
+    idle_iterations: int
