@@ -169,6 +169,15 @@ def test_the_curvature_of_a_constraint_alone_can_make_a_saddle(has_jac):
     assert_allclose(result.x, [-1, 0], atol=1e-3)
 
 
+@with_and_without_jac
+def test_the_rounding_of_a_constraint_is_no_decrease(has_jac):
+    """f = y (1 - y) >= 0 on the line, so y can only go on decreasing within the constraint's rounding."""
+    line = LinearConstraint([1, 1], 1, 1)
+    result = minimize(lambda x: (x[0] * x[1], x[::-1]), [1, 1e-16], has_jac, bounds=(-1, 1), constraints=line)
+    assert result.success
+    assert result.nfev < 100
+
+
 @with_gradients
 @with_and_without_jac
 def test_a_variable_without_effect_is_named(method, has_jac):

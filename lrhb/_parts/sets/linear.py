@@ -60,7 +60,11 @@ class ConstrainedSet(FeasibleSet):
     def measure(self, point: Point, peaks: GradientPeaks) -> None:
         point.active_bounds = self.count_active(point.x)
         if point.has_g:
-            projected = self.projected_gradient(point)
+            steps = self.steps_from(point.x)
+            found = steps.nearest(-point.g)
+            projected, multipliers = found or (steps.projected_step(-point.g), np.zeros(len(steps.rows)))
+            # A constraint a'x holds only to the rounding of |a|'|x|, and f changes by its multiplier times that.
+            point.sensitivity = max(point.sensitivity, abs(multipliers) @ (steps.row_sizes @ abs(point.x)))
             point.optimality = float(np.abs(projected).max())
             point.relative_gradient = peaks.relative_size(projected)
 
