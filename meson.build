@@ -31,7 +31,7 @@ cython_args = [
   '-3',
   '--fast-fail',
   '-I' + meson.project_source_root(),
-  '-Xcdivision=True,cpow=True,wraparound=False,auto_pickle=False,embedsignature=True,binding=False,emit_code_comments=False',
+  '-Xcdivision=True,cpow=True,wraparound=False,auto_pickle=False,embedsignature=True,embedsignature.format=clinic,binding=False,emit_code_comments=False',
   '-Xboundscheck=@0@,nonecheck=@0@,initializedcheck=@0@'.format(checks),
 ]
 utilities = '_cython_utilities'  # what Cython would otherwise repeat in each module

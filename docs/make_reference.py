@@ -97,8 +97,7 @@ def signature(name, words):
 
 
 def docstring_of(name):
-    """That of a compiled method begins with its signature."""
-    return ast.get_docstring(definition(name)) or re.sub(r"^Solver\.\w+\(.*\n", "", pkgutil.resolve_name(name).__doc__)
+    return ast.get_docstring(definition(name)) or pkgutil.resolve_name(name).__doc__
 
 
 def function(name):

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lrhb._front.choice import Choice, choose_method
-from lrhb._front.derivatives.differences import SCHEMES
 from lrhb._front.dialects import dialect_of, translate
 from lrhb._parts.constraints.linear import listed, refuse_constraints
+from lrhb._parts.differences.quotients import SCHEMES
 from lrhb._parts.options import MINIMIZE_OPTIONS, number, read_option, rules_of, warn
 from lrhb._solver.classes import CLASSES, family_of
 from lrhb._vectors import parallel

@@ -24,7 +24,9 @@ class Interrupts:
     """For one process."""
 
     def __init__(self, checkpointer: Checkpointer) -> None:
-        self.checkpointer, self.hold, self.is_open = checkpointer, Hold(self._notice), False
+        self.checkpointer = checkpointer
+        self.hold = Hold(self._notice)
+        self.is_open = False
 
     def watching(self) -> contextlib.AbstractContextManager[Any]:
         return self.hold

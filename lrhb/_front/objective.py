@@ -174,7 +174,7 @@ class Objective:
                 return gradient.reshape(x.shape)
             self._require_budget(len(points))
             read = _read_complex if differences.complex else lambda f: inputs.read_value(f)[0]
-            values = np.array([read(f) for f in (yield points, True)])
+            values = np.array([read(f) for f in (yield points.reshape(-1, *x.shape), True)])
 
     def gradient_at(self, x: Array) -> Array:
         """For differences of the gradient."""

@@ -8,7 +8,7 @@ from lrhb._parts.point cimport Point
 
 cdef double ULPS = 4  # the rounding of the last few operations that give f
 cdef double SUM_ROUNDING = 1e-12  # the relative error of a long sum, allowed for until the noise is measured
-# a value with no more significant bits may be a round number; 63 in 64 single-precision values have more.
+# A value with no more significant bits may be a round number; 63 in 64 single-precision values have more.
 cdef int ROUND_BITS = 18
 
 

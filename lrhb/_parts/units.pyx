@@ -16,7 +16,7 @@ cdef Py_ssize_t MOST_FOR_OWN_UNITS = 50  # variables; with more, x is a field or
 cdef double ACCIDENT = 1e-7  # |g_i x_i| <= ACCIDENT max |g x| shows a variable that started at a perturbed zero
 cdef double UNDERFLOWING = 1e-24  # |x_i| <= UNDERFLOWING max |x| is too small for any choice of units
 cdef double LINEAR = 1e-4  # |f - g'x| <= LINEAR |f| shows that all variables did, and that f is zero there
-# a unit from the gradient > WIDEST_UNIT times the width of the bounds shows that they are no guide.
+# A unit from the gradient > WIDEST_UNIT times the width of the bounds shows that they are no guide.
 cdef double WIDEST_UNIT = 1e4
 cdef double SMALLEST = 1e-150, LARGEST = 1e150  # as for x_scale
 

@@ -439,7 +439,7 @@ cdef class Driver:
         load_state(self.machine, records["run"])
         is_open = self.machine.exchange.pending is not None or self.machine.stage == Stage.DONE
         require(is_open or document["minimize"] is not None, "the pending request")
-        require(self.machine.predictor is None or self.solver._method.takes_prediction, "a drift that is not followed")
+        require(self.machine.predictor is None or self.solver._method.takes_prediction, "an unused prediction")
         may_move_bounds = self.solver._method.takes_inner_bounds and self.algorithm.has_bounds_only
         require(self.feasible.inner_bounds is None or may_move_bounds, "inner bounds that the method does not take")
         require(document["state"].get("form") == self.solver._method.form, "the method's form")

@@ -3,9 +3,9 @@
 from typing import TYPE_CHECKING
 
 import numpy as np
-import scipy.optimize
 from numpy.typing import ArrayLike
 
+from lrhb._parts.polyhedra.nonnegative import nonnegative_fit
 from lrhb._saving.records import require
 from lrhb._vectors.arrays import Array, State
 from lrhb._vectors.blas_threads import one_blas_thread
@@ -28,11 +28,8 @@ def _has_zero_mean(g: Array, may_be_positive: ArrayLike = (), may_be_negative: A
     rows = np.arange(n)[:, None]
     columns = np.hstack([g, -1.0 * (rows == may_be_positive), rows == may_be_negative])
     system = np.vstack([columns, np.arange(columns.shape[1]) < count])
-    try:
-        weights = scipy.optimize.nnls(system, np.eye(1, n + 1, n)[0])[0]
-    except RuntimeError:
-        return False
-    return bool(abs(columns @ weights).max() < CANCELLED * weights[:count].sum())
+    weights = nonnegative_fit(system, np.eye(1, n + 1, n)[0])
+    return weights is not None and bool(abs(columns @ weights).max() < CANCELLED * weights[:count].sum())
 
 
 class Bundle:

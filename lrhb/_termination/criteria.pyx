@@ -24,7 +24,7 @@ cdef double SLIGHT = 0.03
 # f counts as zero if |f| <= sum |g_i| d_i, where d_i is SETTLED rtol |x_i - x0_i| plus ULPS rounding errors of x_i. On
 # Rosenbrock's function the last Newton step leads from the first term to the second.
 cdef double SETTLED = 10, ULPS = 1000
-# a slope that offers under 1e-12 of the total decrease is no sign of a nonsmooth point.
+# A slope that offers under 1e-12 of the total decrease is no sign of a nonsmooth point.
 cdef double DECREASE_WEIGHT = 1e6
 
 # Sections 6.1 and 6.2 of the projected-search paper

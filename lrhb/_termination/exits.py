@@ -47,7 +47,7 @@ def _converged(test: str) -> Exit:
 
 
 STATIONARY = _converged("the projected gradient is zero")
-AT_NONSMOOTH_POINT = _converged("x is at a kink of f, where the gradients at nearby points cancel")
+AT_NONSMOOTH_POINT = _converged("f is nonsmooth at x, and the gradients at nearby points cancel")
 UBOPT_TEST = _converged("the projected gradient and the change in f meet the test of UBOPT")
 INTERIOR_TEST = _converged("the scaled gradient times the distance to the bounds is at most 1e-5")
 AT_VERTEX = _converged("x is a vertex of the feasible set, and f rises along every edge from it")
@@ -103,7 +103,7 @@ def _stalled(cause: str) -> Exit:
 
 _DESCRIBE_DOMAIN = "Describe the region where f is defined by bounds or constraints."
 STALLED = _stalled(
-    "no step lowers f as its gradient promises. f may have a kink or a jump here, or the gradient "
+    "no step lowers f as its gradient predicts. f may be nonsmooth or jump here, or the gradient "
     "may be inexact. Smooth f, compute it more accurately, or try method='gss'."
 )
 STALLED_AT_UNDEFINED = _stalled(

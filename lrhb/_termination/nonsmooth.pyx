@@ -31,7 +31,9 @@ cdef class NonsmoothTest:
         self.applies = is_wanted and box.space.total <= MOST_VARIABLES
 
     cdef void reset(self) noexcept:
-        self.bundle, self.predicted, self.successful_steps = None, NAN, 0
+        self.bundle = None
+        self.predicted = NAN
+        self.successful_steps = 0
 
     cdef int record_evaluation(self, Point point) except -1:
         if self.bundle is not None and point.is_finite and point.has_g and self.may_be_near(point):

@@ -41,7 +41,7 @@ cdef int AUDIT_COST = 150  # evaluations; more than the probes of noise and grad
 cdef double NEGLIGIBLE_DECREASE = 1e-10  # of the total decrease: what keeping off the bounds may cost
 # |actual - trapezoid change| <= this * |trapezoid change| for a smooth f. A step to a vertex may be long.
 cdef double TRAPEZOID_ERROR = 0.5, TRAPEZOID_ERROR_TO_VERTEX = 10
-# a decrease to a zero gradient is checked if it exceeds SUDDEN times the total; a smaller one may be rounding.
+# A decrease to a zero gradient is checked if it exceeds SUDDEN times the total; a smaller one may be rounding.
 cdef double SUDDEN = 0.01
 # The range of actual / trapezoid change for a smooth f: a quartic gives 0.5, and a convex f at most 2.
 cdef double LEAST_DROP = 0.3, MOST_DROP = 2.2

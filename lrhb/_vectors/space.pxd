@@ -1,5 +1,5 @@
 cimport numpy as cnp
-from libc.stdint cimport int64_t, uintptr_t
+from libc.stdint cimport int64_t, uint64_t, uintptr_t
 
 
 cdef extern from "runner.h" nogil:
@@ -54,3 +54,11 @@ cdef inline double* next_line(double* start) noexcept:
 
 cdef inline int64_t padded(int64_t size) noexcept nogil:
     return (size + PADDING - 1) // PADDING * PADDING
+
+
+cdef inline double pseudorandom_at(uint64_t k) noexcept:
+    """Number k of SplitMix64, in [0, 1). It depends on k alone, so the ranks need not share a state."""
+    k = (k + 1) * 0x9E3779B97F4A7C15ULL
+    k = (k ^ (k >> 30)) * 0xBF58476D1CE4E5B9ULL
+    k = (k ^ (k >> 27)) * 0x94D049BB133111EBULL
+    return ((k ^ (k >> 31)) >> 11) / 9007199254740992.0

@@ -160,3 +160,12 @@ cdef class Space:
         if self.comm is not None:
             parallel.combine(self.comm, numbers, maxima)
         return numbers.tolist()
+
+
+def pseudorandom(int64_t n, double low=-1, int64_t draw=0):
+    """n numbers in [low, 1) that share no symmetry with a problem, and are the same in every run."""
+    cdef cnp.ndarray numbers = np.empty(n)
+    cdef int64_t i
+    for i in range(n):
+        data(numbers)[i] = low + (1 - low) * pseudorandom_at(draw * n + i)
+    return numbers

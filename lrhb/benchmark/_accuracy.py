@@ -1,4 +1,4 @@
-"""Judge a solver that stops by its own tests: how much it left to gain, and whether it said so."""
+"""Assess a solver that stops by its own tests: how much decrease it left, and whether it said so."""
 
 import contextlib
 import warnings
@@ -21,7 +21,7 @@ INSIDE = 0.9  # of the reach: a point further out may have been stopped by that 
 
 
 class Outcome(NamedTuple):
-    """`left` is what a long run from the result still gains, as a share of a scale that the study chooses."""
+    """`left` is the decrease that a long run from the result still finds, relative to the scale of the study."""
 
     calls: int
     value: float

@@ -19,16 +19,16 @@ class DenseSearch:
     def __init__(self, fg, x, value, gradient, p, lower, upper, seen: Counter):
         self.fg, self.x, self.p, self.seen = fg, x, p, seen
         self.ahead = np.where(p > 0, upper, lower)
-        self.kinks = np.divide(self.ahead - x, p, out=np.full(x.size, np.inf), where=p != 0)
+        self.breakpoints = np.divide(self.ahead - x, p, out=np.full(x.size, np.inf), where=p != 0)
         self.origin = Trial(0, value, gradient @ p, gradient @ p)
 
     def point(self, step):
-        return np.where(self.kinks <= step, self.ahead, self.x + step * self.p)
+        return np.where(self.breakpoints <= step, self.ahead, self.x + step * self.p)
 
     def trial(self, step):
         value, gradient = self.fg(self.point(step))
         terms = gradient * self.p
-        return Trial(step, value, terms[self.kinks >= step].sum(), terms[self.kinks > step].sum())
+        return Trial(step, value, terms[self.breakpoints >= step].sum(), terms[self.breakpoints > step].sum())
 
     def omega(self, trial, eta=1e-4):
         return trial.value - self.origin.value - eta * trial.step * self.origin.right
@@ -41,7 +41,7 @@ class DenseSearch:
                 step /= 2
             return step
         self.is_projected = kind == "quasi-wolfe"
-        longest = np.inf if self.is_projected else self.kinks.min()
+        longest = np.inf if self.is_projected else self.breakpoints.min()
         old, new = self.origin, self.trial(min(1.0, longest))
         while not self.is_acceptable(new):
             if self.omega(new) >= self.omega(old):
@@ -56,19 +56,23 @@ class DenseSearch:
 
     def is_acceptable(self, new):
         flat = 0.9 * abs(self.origin.right)
-        at_kink = self.is_projected and (abs(new.right) <= flat or new.left <= 0 <= new.right)
-        return self.omega(new) <= 0 and (abs(new.left) <= flat or at_kink)
+        at_breakpoint = self.is_projected and (abs(new.right) <= flat or new.left <= 0 <= new.right)
+        return self.omega(new) <= 0 and (abs(new.left) <= flat or at_breakpoint)
 
-    def stage_two(self, low, high, kinks_in_a_row=0):
-        between = self.kinks[(self.kinks - low.step) * (self.kinks - high.step) < 0]
-        if kinks_in_a_row == 2:
+    def stage_two(self, low, high, breakpoints_in_a_row=0):
+        between = self.breakpoints[(self.breakpoints - low.step) * (self.breakpoints - high.step) < 0]
+        if breakpoints_in_a_row == 2:
             way, step = "bisection", (low.step + high.step) / 2
         elif between.size:
-            way, step = "kink", between[abs(between - low.step).argmin()]
+            way, step = "breakpoint", between[abs(between - low.step).argmin()]
         else:
             way, step = "interpolation", interpolated(low, high)
         self.seen[way] += 1
-        new, count, level = self.trial(step), (kinks_in_a_row + 1) * (way == "kink"), 1e-4 * self.origin.right
+        new, count, level = (
+            self.trial(step),
+            (breakpoints_in_a_row + 1) * (way == "breakpoint"),
+            1e-4 * self.origin.right,
+        )
         if self.is_acceptable(new):
             return step
         if self.omega(new) >= self.omega(low):

@@ -8,6 +8,7 @@ import scipy.sparse
 
 from lrhb._parts.hessians.matrices import hessian_from_record, hessian_record
 from lrhb._vectors.arrays import Array, Indices, State
+from lrhb._vectors.space import pseudorandom
 
 MOST_ENTRIES = 25 * 10**6  # a dense matrix of 5,000 variables
 SPARSE_SHARE = 0.1  # a fuller matrix is held dense
@@ -46,7 +47,7 @@ class Columns:
 
         if self._groups is not None:
             matrix = self._by_groups(finite_product, steps, self._groups)
-            probe = steps * np.random.default_rng(0).uniform(0.5, 1, self.n)
+            probe = steps * pseudorandom(self.n, 0.5)
             sizes = abs(matrix) @ abs(probe)
             allowed = ROW_ERROR * sizes + ERROR_FLOOR * sizes.max() + error
             if (abs(matrix @ probe - finite_product(probe)) <= allowed).all():

@@ -1,18 +1,15 @@
-"""Gradients by finite differences.
+"""Gradients by finite differences, with steps that are fitted to f. Each is a `Task`: nothing here calls f."""
 
-Nothing here calls the objective. A `Task` yields a stack of points in the shape of x0, is sent their
-values, and in the end returns its result, so that the caller decides how and whether to evaluate.
-"""
-
+import functools
 import math
 import weakref
-from collections.abc import Generator
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from lrhb._parts import inputs
 from lrhb._parts.differences.lines import Axes, Lines
+from lrhb._parts.differences.quotients import COMPLEX_STEP, Samples, Task, complex_slopes, sample
 from lrhb._parts.inputs import EPSILON
 from lrhb._parts.options import POSITIVE_ARRAY, read_option
 from lrhb._saving.records import require
@@ -24,26 +21,17 @@ if TYPE_CHECKING:
     from lrhb._parts.point import Point
     from lrhb._solver.solver import Driver
 
-Outcome = TypeVar("Outcome")
-Task: TypeAlias = Generator[Any, Any, Outcome]
-
-SCHEMES = ("2-point", "3-point", "cs")
-BATCH = 2**22  # the most numbers in one stack of points
-RETREATS = 6  # other steps to try where f is not finite
 FITTING_ROUNDS = 5  # which can shorten a step by 20 decades
 LONGEST_STEP = 100  # times the size of a variable, for one that f hardly depends on
 LOCAL_STEP = 1e-3  # of that size; over a longer one, terms of higher order can cancel the slope
 SMALLEST, LARGEST = 1e-150, 1e150  # steps whose squares are in range
 LEAST_ULPS = 100  # of x, in a step that was fitted to f
-COMPLEX_STEP = 1e-30  # its square is lost in any real part
-STEP_REDUCTION = 30  # divides a step on both sides of which f is not finite
 # The first steps change by RESIZING in a round, which together cover 12 decades, while f changes by less than VISIBLE
 # times its rounding, or by more than TOO_LONG times what a step of the right size would give.
 SIZING_ROUNDS, RESIZING, VISIBLE, TOO_LONG = 4, 1e4, 1e3, 1e3
 # Steps to try for a variable at zero without effect. One is taken if second difference < NEARLY_LINEAR first
 # difference, which leaves the slope three digits.
 LONG_STEPS, NEARLY_LINEAR = (1e-4, 1), 1e-3
-LEAST_BATCH = 16  # points, so that workers have something to share
 
 # Second differences, as shares of the span of f and as multiples of its noise; the larger of the two holds.
 USUAL = (1e-10, 1e3)  # that of the usual central step on a well-scaled f
@@ -55,14 +43,6 @@ CLEAR_SLOPE = 1e6  # times the noise: with such a first difference, the second d
 # A second difference < noise / HIDDEN gives no length, so the step grows by HIDDEN_GROWTH, about sqrt(HIDDEN AIMED).
 HIDDEN, HIDDEN_GROWTH = 10, 40
 MOST_SHORTENING = 1e-4  # in one round
-
-
-class Samples(NamedTuple):
-    """Along each line: the slope, and the first and second differences of f over the step taken."""
-
-    slope: Array
-    first: Array
-    second: Array
 
 
 class Differences:
@@ -112,7 +92,7 @@ class Differences:
         lines = self._lines(x)
         if not self.units.are_settled and self.absolute is None and self.relative is None:
             return (yield from (self._find_sizes if lines.are_axes else self._find_sizes_on_edges)(x, f))
-        samples = yield from self._sample(lines, np.arange(lines.steps.size), f)
+        samples = yield from self._sample(lines, f)
         if self.fits > 0 and f <= self.points.current.f:
             self.steps_are_unsuited = self._better_steps(x, f, lines, samples) is not None
         return lines.gradient(samples.slope)
@@ -186,7 +166,7 @@ class Differences:
         slopes, which, shortest = np.zeros(lines.steps.size), np.arange(lines.steps.size), share * abs(lines.centre)
         longest = share * np.maximum(abs(lines.centre), 1)
         for attempt in range(SIZING_ROUNDS):
-            slopes[which] = (yield from self._sample(lines, which, f)).slope
+            slopes[which] = (yield from self._sample(lines, f, which)).slope
             steps = lines.steps[which]
             wanted = np.clip(_resized(steps, slopes[which], f, precision, share), shortest[which], longest[which])
             changed = abs(np.log(wanted / steps)) > 1
@@ -206,7 +186,7 @@ class Differences:
             if not which.size:
                 break
             lines.steps[which] = step
-            slope, first, second = yield from self._sample(lines, which, f, central=True)
+            slope, first, second = yield from self._sample(lines, f, which, central=True)
             is_straight = (first > least) & (second < NEARLY_LINEAR * first)
             slopes[which[is_straight]] = slope[is_straight]
             self.fitted_steps[lines.free[which[is_straight]]] = step
@@ -219,19 +199,19 @@ class Differences:
         steps = share * np.where(x == 0, 1, np.clip(abs(x), SMALLEST, LARGEST))
         for _ in range(SIZING_ROUNDS if f != 0 else 0):
             lines = self._lines(x, steps)
-            gradient = lines.gradient((yield from self._sample(lines, np.arange(lines.steps.size), f)).slope)
+            gradient = lines.gradient((yield from self._sample(lines, f)).slope)
             wanted = np.clip(_resized(steps, gradient, f, precision, share), share * abs(x), share * np.fmax(abs(x), 1))
             if not (abs(np.log(wanted / steps)) > 1).any():
                 return gradient
             steps = wanted
         lines = self._lines(x)  # there is no size to find
-        return lines.gradient((yield from self._sample(lines, np.arange(lines.steps.size), f)).slope)
+        return lines.gradient((yield from self._sample(lines, f)).slope)
 
     def _fit_steps(self, x: Array, f: float) -> Task[Array]:
         """The gradient at the iterate. Where it cannot be had, the one from before stands."""
         yield from self._measure_noise(f)
         lines = self._lines(x)
-        samples = yield from self._sample(lines, np.arange(lines.steps.size), f)
+        samples = yield from self._sample(lines, f)
         for _ in range(FITTING_ROUNDS):
             if (better := self._better_steps(x, f, lines, samples)) is None:
                 break
@@ -239,10 +219,10 @@ class Differences:
             lines = self._lines(x)
             if lines.are_axes:
                 changed = np.flatnonzero(lines.steps != before.steps)
-                for column, news in zip(samples, (yield from self._sample(lines, changed, f)), strict=True):
+                for column, news in zip(samples, (yield from self._sample(lines, f, changed)), strict=True):
                     column[changed] = news
             else:
-                samples = yield from self._sample(lines, np.arange(lines.steps.size), f)
+                samples = yield from self._sample(lines, f)
         self.fit_is_due = self.steps_are_unsuited = False
         gradient = lines.gradient(samples.slope)
         return np.where(np.isfinite(gradient), gradient, self.points.current.g)
@@ -251,7 +231,7 @@ class Differences:
         probe, point = NoiseProbe(), np.empty(self.fitted_steps.size)
         while True:
             self.feasible.place_nearby(self.points.current.x, probe.distance(), point)
-            (value,) = yield point.reshape(1, *self.box.shape).copy()
+            (value,) = yield point[None].copy()
             if value == f and np.array_equal(point, self.points.current.x):  # at a vertex, only chance could show
                 break
             if probe.record(float(value) - f, self.noise.rounding(self.points.current)):
@@ -260,42 +240,12 @@ class Differences:
 
     # Evaluating along the lines.
 
-    def _batches(self, count: int) -> list[slice]:
-        size = max(BATCH // self.fitted_steps.size, LEAST_BATCH)
-        return [slice(start, start + size) for start in range(0, count, size)]
-
-    def _changes(self, lines: Lines, which: Indices, offsets: Array, f: float) -> Task[Array]:
-        values = np.empty(which.size)
-        for batch in self._batches(which.size):
-            values[batch] = yield lines.points(which[batch], offsets[batch]).reshape(-1, *self.box.shape)
-        with np.errstate(all="ignore"):
-            return values - f
-
-    def _sample(self, lines: Lines, which: Indices, f: float, central: bool = False) -> Task[Samples]:
-        """Where f is not finite on one side, try the other, and then shorter steps."""
-        found, open_ = np.empty((3, which.size)), np.arange(which.size)
-        steps, ahead, behind = lines.steps[which], lines.ahead[which], lines.behind[which]
-        for attempt in range(1 + RETREATS):
-            todo = which[open_]
-            offsets = _offsets(steps, ahead, behind, self.are_central or central)
-            each = np.concatenate([todo] * len(offsets))
-            flat = lines.exact(each, np.concatenate(offsets))
-            changes = (yield from self._changes(lines, each, flat, f)).reshape(len(offsets), -1)
-            taken = flat.reshape(changes.shape)
-            found[:, open_] = _through_samples(taken, changes)
-            if f == 0 and len(offsets) == 2 and isinstance(lines, Axes):
-                found[0, open_[self._is_on_floor(lines, todo, changes)]] = 0
-            failed = ~np.isfinite(found[0, open_])
-            if not failed.any():
-                break
-            if attempt % 2 == 0:
-                blocked = np.where(np.isfinite(changes[0]), taken[-1], taken[0])
-                ahead = np.where((blocked > 0) & (behind > 0), 0, ahead)
-                behind = np.where((blocked < 0) & (ahead > 0), 0, behind)
-            else:
-                steps, ahead, behind = steps / STEP_REDUCTION, lines.ahead[todo], lines.behind[todo]
-            open_, steps, ahead, behind = open_[failed], steps[failed], ahead[failed], behind[failed]
-        return Samples(*found)
+    def _sample(self, lines: Lines, f: float, which: Indices | None = None, central: bool = False) -> Task[Samples]:
+        central = central or self.are_central
+        is_flat = (
+            functools.partial(self._is_on_floor, lines) if f == 0 and central and isinstance(lines, Axes) else None
+        )
+        return sample(lines, np.arange(lines.steps.size) if which is None else which, f, central, is_flat)
 
     def _is_on_floor(self, lines: Axes, which: Indices, changes: Array) -> Mask:
         """A penalty is zero over a region, and a step that leaves it shows no slope. A fit lengthens level steps."""
@@ -304,17 +254,9 @@ class Differences:
         return np.asarray((least == 0) | ((least > 0) & (self.fitted_steps[variables] > HIDDEN_GROWTH / 2 * usual)))
 
     def _complex_steps(self, x: Array) -> Task[Array]:
-        free, gradient = np.flatnonzero(self.box.lower < self.box.upper), np.zeros(x.size)
         given = self.absolute is not None or self.relative is not None
         steps = self.steps(x) if given else COMPLEX_STEP * np.maximum(abs(x), self.units.typical)
-        for batch in self._batches(free.size):
-            which = free[batch]
-            points = np.tile(x.astype(complex), (which.size, 1))
-            points[np.arange(which.size), which] += 1j * steps[which]
-            values = yield points.reshape(-1, *self.box.shape)
-            with np.errstate(all="ignore"):
-                gradient[which] = np.where(np.isfinite(values), values.imag / steps[which], np.nan)
-        return gradient
+        return complex_slopes(x, steps, np.flatnonzero(self.box.lower < self.box.upper))
 
 
 def _resized(steps: Array, slopes: Array, f: float, precision: float, share: float) -> Array:
@@ -323,26 +265,6 @@ def _resized(steps: Array, slopes: Array, f: float, precision: float, share: flo
         changes = abs(slopes * steps / f)
         wanted = np.where(changes < VISIBLE * precision, np.where(changes == 0, np.inf, steps * RESIZING), steps)
         return np.where(changes > TOO_LONG * share, steps * np.fmax(share / changes, RESIZING**-1), wanted)
-
-
-def _offsets(steps: Array, ahead: Array, behind: Array, central: bool) -> list[Array]:
-    """Where to sample each line: once, or twice and if there is room on both sides."""
-    side = np.where((ahead >= steps) | (ahead >= behind), 1.0, -1.0)
-    reach = side * np.minimum(steps, np.where(side > 0, ahead, behind))
-    if not central:
-        return [reach]
-    return [reach, np.where((ahead >= steps) & (behind >= steps), -reach, reach / 2)]
-
-
-def _through_samples(offsets: Array, changes: Array) -> Samples:
-    """The parabola through the centre and two distinct samples, or else the straight line through one."""
-    near, far = offsets[0], offsets[-1]
-    with np.errstate(all="ignore"):
-        secant = changes[0] / near
-        if len(offsets) == 1:
-            return Samples(secant, secant, secant)  # only the slope is used
-        bend = np.where((far == near) | (far == 0), 0, (secant - changes[1] / far) * (near / (near - far)))
-        return Samples(secant - bend, abs((secant - bend) * near), abs(2 * bend * near))
 
 
 def _step_factors(samples: Samples, noise: float, most: float, wanted: float) -> Array:

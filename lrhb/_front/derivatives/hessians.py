@@ -13,6 +13,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from lrhb._front.derivatives.columns import Columns, NotFinite
 from lrhb._front.derivatives.differences import LEAST_ULPS, SMALLEST
+from lrhb._parts.differences.lines import Edges
+from lrhb._parts.differences.quotients import carry_out, extrapolation_weight, offsets, sample
 from lrhb._parts.hessians.matrices import symmetric_part
 from lrhb._parts.hessians.operators import Operator
 from lrhb._parts.inputs import EPSILON, read_vector
@@ -28,10 +30,8 @@ if TYPE_CHECKING:
 SCHEMES = ("2-point", "3-point")
 MOST_FOR_COLUMNS = 10_000  # variables; the first matrix takes a call for each
 MOST_FOR_UPDATES = 2_000  # each of many iterations factors a dense matrix
-RETREATS = (1, -1, 1e-2, -1e-2, 1e-4, -1e-4)  # multiples of the steps, tried until the gradient is finite
-
+STEP_MULTIPLES = (1, -1, 1e-2, -1e-2, 1e-4, -1e-4)  # multiples of the steps, tried until the gradient is finite
 SHARES = (1, 0.75, 0.5)  # of one step, tried likewise
-NEARLY_WHOLE = 0.9  # a step that a bound leaves this much of is as good as the one the other way
 # The decrease in `_lengths` is at most OF_F |f|. They are then 100 times the distance to a zero of f, and the Hessian
 # keeps five digits.
 OF_F = 1e4
@@ -209,12 +209,13 @@ class GradientDifferences(ByColumns):
             widths = np.where(box.lower < box.upper, box.upper - box.lower, np.inf)
         typical = np.minimum(driver.units.typical, widths)
         steps = self._steps(x, np.fmin(self._lengths(), np.maximum(abs(x), typical)), precision)
-        for retreat in RETREATS:
+        if isinstance(lines := driver.feasible.lines(x, steps), Edges):
+            slopes = carry_out(sample(lines, np.arange(lines.steps.size), g, self.central), self._gradient_at).slope
+            with one_blas_thread:
+                return lines.stencil.hessian(slopes) if np.isfinite(slopes).all() else _not_finite(self.n)
+        for multiple in STEP_MULTIPLES:
             with contextlib.suppress(NotFinite):
-                self.lines = driver.feasible.lines(x, abs(retreat * steps))
-                if self.lines.are_axes:
-                    return self._in_box(x, g, retreat * steps, GRADIENT_ULPS * precision * abs(g))
-                return self._in_polytope(x, g, retreat * steps)
+                return self._by_columns(x, g, multiple * steps, GRADIENT_ULPS * precision * abs(g))
         return _not_finite(self.n)
 
     def _lengths(self) -> Array | float:
@@ -235,48 +236,28 @@ class GradientDifferences(ByColumns):
         steps = (precision * sizes) ** (1 / (order + 1)) * lengths ** (order / (order + 1))
         return np.asarray(np.maximum(steps, LEAST_ULPS * EPSILON * sizes))
 
-    def _change(self, x: Array, g: Array, step: Array) -> Array:
-        """A gradient that fails may fail at that point alone."""
-        box = self.box
-        for share in SHARES:
-            straight = np.clip(x + share * step, box.lower, box.upper)
-            point = self.lines.restored(straight) if hasattr(self.lines, "restored") else straight
-            moved = np.full(x.size, np.nan) if point is None else self.gradient_at(point.reshape(box.shape))
-            if np.isfinite(moved).all():
-                break
-        with np.errstate(all="ignore"):
-            return (moved.reshape(-1) - g) / share
+    def _gradient_at(self, x: Array) -> Array:
+        return self.gradient_at(np.clip(x, self.box.lower, self.box.upper).reshape(self.box.shape)).reshape(-1)
 
-    def _in_box(self, x: Array, g: Array, steps: Array, error: Array) -> Any:
-        box = self.box
+    def _by_columns(self, x: Array, g: Array, steps: Array, error: Array) -> Any:
+        """In a box, where columns that share no row share a gradient."""
 
-        def inside(steps: Array) -> Array:
-            return np.clip(x + steps, box.lower, box.upper) - x
+        def change(step: Array) -> Array:
+            """A gradient that fails may fail at that point alone."""
+            for share in SHARES:
+                if np.isfinite(moved := self._gradient_at(x + share * step)).all():
+                    break
+            with np.errstate(all="ignore"):
+                return (moved - g) / share
 
-        ahead, behind = inside(steps), inside(-steps)
-        near = np.where(abs(ahead) >= NEARLY_WHOLE * abs(behind), ahead, behind)
-        matrix = self.columns.form(lambda step: self._change(x, g, step), near, error)
-        if self.central:  # extrapolate from two one-sided differences to a step of zero
-            far = inside(np.where(abs(inside(-near)) >= NEARLY_WHOLE * abs(near), -near, near / 2))
-            share = np.divide(near, near - far, out=np.zeros(self.n), where=(far != near) & (far != 0))
-            other = self.columns.form(lambda step: self._change(x, g, step), far, error)
-            matrix = matrix * (1 - share) + other * share
-        free = near != 0
-        return symmetric_part(matrix * free[:, None])
-
-    def _in_polytope(self, x: Array, g: Array, steps: Array) -> Array:
-        lines = self.lines.stencil
-        slopes = np.empty(lines.steps.shape)
-        for slope, step, both_ways in zip(slopes, lines.steps, lines.both_ways, strict=True):
-            near = -1 if both_ways and steps[0] < 0 else 1
-            slope[...] = self._change(x, g, near * step) / near
-            if self.central:
-                far = -near if both_ways else near / 2
-                slope += (self._change(x, g, far * step) / far - slope) * near / (near - far)
-            if not np.isfinite(slope).all():
-                raise NotFinite
-        with one_blas_thread:
-            return lines.hessian(slopes)
+        lower, upper, sign = self.box.lower, self.box.upper, np.sign(steps)
+        with np.errstate(over="ignore"):
+            ahead, behind = np.where(sign > 0, [upper - x, x - lower], [x - lower, upper - x])
+        taken = [np.clip(x + sign * s, lower, upper) - x for s in offsets(abs(steps), ahead, behind, self.central)]
+        matrix, *others = (self.columns.form(change, s, error) for s in taken)
+        if self.central:
+            matrix = matrix - (matrix - others[0]) * extrapolation_weight(*taken)
+        return symmetric_part(matrix * (taken[0] != 0)[:, None])
 
 
 class Updates(Source):

@@ -47,7 +47,7 @@ class ActiveFace:
         self._hold((self.slack <= np.r_[np.zeros(n), ON_ROW * terms]) | self.is_tangent)
 
     def hold_near(self, units: Array) -> bool:
-        """Near the origin the terms of a constraint vanish, so judge by f's units too. Returns whether any is new."""
+        """Near the origin the terms of a constraint vanish, so use f's units too. Returns whether any is new."""
         return self._hold(self.slack <= np.r_[ON_BOUND * units, ON_ROW * self.set.row_sizes @ units])
 
     def _hold(self, is_near: Mask) -> bool:

@@ -18,6 +18,7 @@ from lrhb._front.diagnostics.subject import Subject
 from lrhb._parts import inputs
 from lrhb._parts.options import warn
 from lrhb._vectors.arrays import Array, Mask
+from lrhb._vectors.space import pseudorandom
 
 MOST_VARIABLES = 10_000  # the answer is dense, and takes 800 MB there
 FIRST_STEP = 3e-3  # of x, a guess: truncation, of fourth order, is then about as small as rounding
@@ -174,7 +175,7 @@ class Inverse:
 
     def _first_step(self, guess: Array) -> tuple[Array, bool]:
         if self.noise is None:
-            shares = np.random.default_rng(0).uniform(0.5, 1, self.steps.shape[1])
+            shares = pseudorandom(self.steps.shape[1], 0.5)
             self.noise = self.face.noise_along(self.face.lagrangian(), self.steps @ shares)
         step, is_limited, self.noise = curvature.first_step(self.values, guess, self.noise)
         return step, is_limited

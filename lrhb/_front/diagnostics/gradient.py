@@ -16,6 +16,7 @@ from lrhb._front.diagnostics.lengths import FOR_SLOPES, MOST_TRIALS, RUNG, SHORT
 from lrhb._front.diagnostics.subject import Subject
 from lrhb._parts.inputs import EPSILON
 from lrhb._vectors.arrays import Array, Indices
+from lrhb._vectors.space import pseudorandom
 
 TOLERANCE = 1e-4  # of a component: a slip in a formula is larger, and the error of a converged adjoint smaller
 SHARED_TOLERANCE = 1e-6  # of a group's norm, so that such an adjoint does not cost a call for each variable
@@ -86,7 +87,7 @@ class Search:
         self.resolution, self.undecided = np.full(self.x.size, np.inf), 0
         self.sizes = np.maximum(abs(self.x), 1)
         # Random lengths keep errors from cancelling, as those of two swapped components would.
-        self.shares = np.random.default_rng(0).uniform(0.5, 1, self.x.size)
+        self.shares = pseudorandom(self.x.size, 0.5)
         # Towards the wider room, or else away from zero, where many functions end.
         ahead, behind = np.minimum(subject.upper - self.x, self.sizes), np.minimum(self.x - subject.lower, self.sizes)
         self.signs = np.where(np.where(ahead == behind, self.x >= 0, ahead > behind), 1.0, -1.0)
@@ -216,9 +217,9 @@ class Search:
                 return self._find_jump(i, step, error)
         return 0.0, 0.0
 
-    def _find_jump(self, i: int, length: float, drift: float) -> tuple[float, float]:
+    def _find_jump(self, i: int, length: float, slope_error: float) -> tuple[float, float]:
         def line(t: float) -> float:
-            return self._try(np.array([i]), np.array([t])).error - drift * t if t else 0.0
+            return self._try(np.array([i]), np.array([t])).error - slope_error * t if t else 0.0
 
         return lengths.find_jump(line, length, SHORTEST * abs(self.x[i]), lengths.LEAST_JUMP * self.noise)
 

@@ -89,7 +89,9 @@ cdef class ConjugateGradients(Method):
             if self.matrix is not None:
                 self.matrix.reset(self.rays.diagonal)
             self.rays.freeze()
-        self.last_step, self.has_no_curvature, self.fits_a_parabola = 1, True, True
+        self.last_step = 1
+        self.has_no_curvature = True
+        self.fits_a_parabola = True
         return 0
 
     cdef int _restart_here(self) except -1:

@@ -14,8 +14,8 @@ from lrhb._methods.cubic.secular import FreeModel, Step
 from lrhb._parts.hessians.dense import two_norm as norm
 from lrhb._parts.hessians.iterative import MOST_ITERATIONS, IterativeSystem
 from lrhb._parts.hessians.operators import Operator
-from lrhb._parts.restoration.gauss_newton import scattered
 from lrhb._vectors.arrays import Array
+from lrhb._vectors.space import pseudorandom
 
 STEP_RESIDUAL = 1e-6  # |residual| <= STEP_RESIDUAL |g|; its square is the share of the decrease that may be left
 CURVATURE_PRODUCTS = 200  # the most products in search of negative curvature
@@ -28,7 +28,7 @@ class KrylovModel:
 
     def __init__(self, g: Array, h: Operator, offset: float = 0.0) -> None:
         self.g, self.h, self.offset, self.slope = g, h, offset, norm(g)
-        self.first = g if self.slope > 0 else scattered(g.size, 0)
+        self.first = g if self.slope > 0 else pseudorandom(g.size)
 
     def factor(self, shift: float) -> bool:
         """Whether H + shift I seems positive definite."""

@@ -48,7 +48,9 @@ class NonlinearRegularisation(Descent):
 
     def prepare(self) -> None:
         super().prepare()
-        self.escapes, self.is_new, self.is_widened = 0, True, False
+        self.escapes = 0
+        self.is_new = True
+        self.is_widened = False
 
     @property
     def _units(self) -> Array:

@@ -10,9 +10,10 @@ from lrhb._parts.hessians.dense import two_norm as norm
 from lrhb._parts.polyhedra.face import row_norms
 from lrhb._parts.polyhedra.polytope import FEW_ULPS, Polytope
 from lrhb._parts.quasi_newton.dense import sr1_update
-from lrhb._parts.restoration.gauss_newton import restore_feasibility, scattered
+from lrhb._parts.restoration.gauss_newton import restore_feasibility
 from lrhb._parts.restoration.slsqp import ACCURACY, minimise_within
 from lrhb._vectors.arrays import Array
+from lrhb._vectors.space import pseudorandom
 
 SOLVED = 1e-3  # of the projected gradient at the iterate. (32) alone lets a long step be far from the minimiser.
 NEAR = 1e-3  # of the gradient: with a smaller projected one, SLSQP's own steps drown in rounding
@@ -22,10 +23,10 @@ STRAIGHT = 1e-6  # of a step: the set looks flat if restoring moves the end by l
 BACKTRACK, BACKTRACKS = 4, 10  # the steps span six decades
 LEAST_CURVATURE = 1e-12  # of the largest, in the convex model of those steps
 PROBE = 1e-4  # of x: well beyond the differences of a Jacobian, and too near for curvature to turn a row
-TURNED = 1e-2  # a unit row that changes this much over a probe has a kink
+TURNED = 1e-2  # a constraint is nonsmooth if its unit normal changes by more than this over a probe
 SPARE_CUTS = 10  # beyond two for each variable
 RESOLUTION = 1e-15  # of the change in f over the size of x: SLSQP wanders if it is asked for more
-COARSEST = 1e-2  # of the gain that it is expected to find
+COARSEST = 1e-2  # of the decrease that it is expected to find
 GLANCE = 1e-6  # likewise, in a look for a saddle
 RESTORING = 8 * FEW_ULPS  # of x: how far restoring moves a point that misses the set by rounding
 ASIDE = 0.1  # of x: the start of the solve that looks for a way off a saddle
@@ -61,7 +62,7 @@ class NonlinearModel(Model):
 
     def solve_from_aside(self, rho: float, turn: int) -> Candidate:
         """From a stationary point no solver moves, although the model or the set may curve away from it."""
-        start = np.clip(ASIDE * scattered(self.g.size, turn), self.region.lower, self.region.upper)
+        start = np.clip(ASIDE * pseudorandom(self.g.size, draw=turn), self.region.lower, self.region.upper)
         return self._lower(Candidate(self.centre, self.origin), self._by_slsqp(rho, start, GLANCE, ASIDE), rho)
 
     def value(self, s: Array, rho: float) -> float:
@@ -100,7 +101,7 @@ class NonlinearModel(Model):
         return self.system.tangent(point.local, self.units) if point.s.any() else self.region
 
     def _meets_32(self, point: Candidate, rho: float) -> bool:
-        """In the model's own units. A slope under the root of the rounding gains less than rounding."""
+        """In the model's own units. A slope <= sqrt(rounding) predicts a decrease below rounding."""
         gradient = self.gradient(point.s, rho)
         region = self._with_cuts(point.local, self._region_at(point), gradient)
         return self._slope(region, gradient) <= max(THETA * norm(point.s) ** 2, np.sqrt(FEW_ULPS)) * self.size
@@ -155,7 +156,7 @@ class NonlinearModel(Model):
         return np.asarray(axes / np.sqrt(np.maximum(np.abs(curvatures), max(least, LEAST_CURVATURE * size))))
 
     def _is_hidden(self, old: Candidate, step: Array, gradient: Array) -> bool:
-        """Whether the step gains less than restoring may lose."""
+        """Whether the predicted decrease is less than the change in f that restoration may cause."""
         return bool(-gradient @ step <= RESTORING * np.abs(gradient / self.units) @ np.abs(old.local.x))
 
     def _search(self, old: Candidate, step: Array, gradient: Array, rho: float, while_flat: bool) -> Candidate | None:
@@ -177,7 +178,7 @@ class NonlinearModel(Model):
         return bool((violations <= STRAIGHT * lengths + FEW_ULPS * local.terms).all())
 
     def _with_cuts(self, local: Linearisation, region: Polytope, gradient: Array) -> Polytope:
-        """At a kink one Jacobian shows only one face of the set. Probes along the descent find the others."""
+        """At a nonsmooth point one Jacobian shows only one face of the set. Probes downhill find the others."""
         system, cuts = self.system, []
         here = local.jacobian * self.units
         here /= row_norms(here)[:, None]

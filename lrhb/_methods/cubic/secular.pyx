@@ -20,6 +20,7 @@ import numpy as np
 from scipy.linalg.lapack import dsyevr
 
 from lrhb._parts.hessians.factors import ShiftedFactor
+from lrhb._vectors.space import pseudorandom
 
 cnp.import_array()
 
@@ -182,7 +183,7 @@ cdef class FreeModel:
         cdef cnp.ndarray image, previous, z = self.leftmost
         cdef double length, curvature = 0, error = 0
         if z is None:
-            z = np.cos(np.arange(1.0, self.g.shape[0] + 1) ** 2)
+            z = pseudorandom(self.g.shape[0])
         for _ in range(INVERSE_ITERATIONS):
             image = self._solved(1, z)
             length = length_of(image)

@@ -83,7 +83,9 @@ class Search:
 
     def __init__(self, region: Region, options: GSSOptions) -> None:
         self.region, self.options, self.plan, self.xtol = region, options, plan_of(options), options.least_step
-        self.curvature, self.is_resolved, self.f_at_rays = 0.0, True, 0.0
+        self.curvature = 0.0
+        self.is_resolved = True
+        self.f_at_rays = 0.0
         self.shrink = THETA[options.model]
         self.cones = ConeStore(region.normals, self.most_rays, region.variables)
         self.cache, self.search_step = Cache(region.scale), SearchStep(region, options.model, options.face_first)

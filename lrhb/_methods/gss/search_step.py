@@ -37,7 +37,9 @@ class SearchStep:
         self.model = Model(region.dimension if in_use else 0)
         self.radius = self.predicted_change = self.step_length = 0.0
         self.values_fitted = self.misses = 0
-        self.may_stay, self.step_leaves_face, self.stays_on_face = may_stay, False, False
+        self.may_stay = may_stay
+        self.step_leaves_face = False
+        self.stays_on_face = False
 
     @property
     def is_trusted(self) -> bool:

@@ -80,7 +80,9 @@ cdef class Interior(Method):
         self._start_solve(False)
 
     cdef int _start_solve(self, bint is_warm) except -1:
-        self.is_warm, self.is_centred, self.barrier.mu = is_warm, False, 0.0
+        self.is_warm = is_warm
+        self.is_centred = False
+        self.barrier.mu = 0.0
         if not is_warm:
             self.barrier.start_inside(self.points.current.x)
         return 0

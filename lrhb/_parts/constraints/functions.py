@@ -7,15 +7,14 @@ import numpy as np
 from scipy.optimize import NonlinearConstraint
 from scipy.sparse.linalg import LinearOperator
 
+from lrhb._parts.differences.lines import Axes
+from lrhb._parts.differences.quotients import COMPLEX_STEP, SCHEMES, carry_out, complex_slopes, sample
 from lrhb._parts.inputs import EPSILON, Shape, real_array
 from lrhb._parts.options import POSITIVE_ARRAY, read_option
 from lrhb._vectors.arrays import Array
 
-SCHEMES = ("2-point", "3-point", "cs")
 STEP = EPSILON ** (1 / 3)  # of a variable's size, for central differences
-COMPLEX_STEP = 1e-30  # its square is lost in any real part
 VISIBLE = 1e5 * EPSILON  # of a value: a smaller change leaves a slope with under five digits
-RETREATS = (1, 1e-2, 1e-4)  # shares of the step, tried until the constraint is finite on one side
 
 
 class ConstraintFunction:
@@ -85,17 +84,22 @@ class ConstraintFunction:
         return values
 
     def jacobian(self, x: Array, values: Array, lower: Array, upper: Array, sizes: Array) -> Array:
-        """Differences stay within the bounds `lower` and `upper`."""
+        """Differences are of second order, and stay within the bounds `lower` and `upper`."""
         if callable(self.jac):
             return self._read_jacobian(self.jac(x.reshape(self.shape).copy(), *self.args), x.size)
-        jacobian, shares = np.zeros((self.size, x.size)), np.broadcast_to(self.share, x.size)
-        for i in np.flatnonzero(lower < upper).tolist():
-            if self.jac == "cs":
-                point = x.astype(complex)
-                point[i] += 1j * COMPLEX_STEP * sizes[i]
-                jacobian[:, i] = np.ravel(self._call(point)).imag / (COMPLEX_STEP * sizes[i])
-            else:
-                jacobian[:, i] = self._column(x, values, i, shares[i], sizes[i], (lower[i], upper[i]))
+        if self.jac == "cs":
+            task = complex_slopes(x, COMPLEX_STEP * sizes, np.flatnonzero(lower < upper), (self.size,))
+            return carry_out(task, lambda point: np.ravel(self._call(point))).T
+        shares = np.broadcast_to(self.share, x.size)
+        axes, jacobian = Axes(x, lower, upper, shares * sizes), np.zeros((self.size, x.size))
+        slopes = carry_out(sample(axes, np.arange(axes.free.size), values, True), self.values).slope
+        # A small size may be an accident of the start, so a step that shows nothing is tried again at size 1.
+        is_hidden = np.abs(slopes) * axes.steps[:, None] <= VISIBLE * np.maximum(np.abs(values), STEP)
+        if (again := np.flatnonzero((sizes[axes.free] < STEP) & is_hidden.all(axis=1))).size:
+            axes.steps[again] = shares[axes.free[again]]
+            wider = carry_out(sample(axes, again, values, True), self.values).slope
+            slopes[again] = np.where(np.isfinite(wider).all(axis=1, keepdims=True), wider, slopes[again])
+        jacobian[:, axes.free] = slopes.T
         return jacobian
 
     def _read_jacobian(self, answer: Any, n: int) -> Array:
@@ -106,32 +110,3 @@ class ConstraintFunction:
         if not (is_vector or answer.shape in ((self.size, n), (self.size, *self.shape))):
             raise ValueError(f"the Jacobian of {self.name} has shape {answer.shape}: it must be {(self.size, n)}")
         return np.array(answer).reshape(self.size, n)
-
-    def _column(self, x: Array, values: Array, i: int, share: float, size: float, room: tuple[float, float]) -> Array:
-        """A small size may be an accident of the start, so a step that shows nothing is tried again at size 1."""
-        for retreat in RETREATS:
-            slopes = self._slopes(x, values, i, retreat * share * size, room)
-            if np.isfinite(slopes).all():
-                break
-        if size < STEP and (np.abs(slopes) * share * size <= VISIBLE * np.maximum(np.abs(values), STEP)).all():
-            wider = self._slopes(x, values, i, share, room)
-            return wider if np.isfinite(wider).all() else slopes
-        return slopes
-
-    def _slopes(self, x: Array, values: Array, i: int, step: float, room: tuple[float, float]) -> Array:
-        """Of second order: central where there is room and the constraint is finite, and else on one side."""
-
-        def secant(offset: float) -> tuple[float, Array]:
-            point = x.copy()
-            point[i] = min(max(x[i] + offset, room[0]), room[1])
-            return point[i] - x[i], (self.values(point) - values) / (point[i] - x[i])
-
-        behind, ahead = x[i] - room[0], room[1] - x[i]
-        near, slopes = secant(step if ahead >= min(step, behind) else -step)
-        if min(ahead, behind) >= step:
-            far, others = secant(-near)
-            if np.isfinite(slopes + others).all():
-                return (slopes + others) / 2
-            near, slopes = (near, slopes) if np.isfinite(slopes).all() else (far, others)
-        far, others = secant(near / 2)
-        return slopes if far in (0, near) else others + (others - slopes) * far / (near - far)

@@ -16,6 +16,7 @@ LARGEST, SMALLEST = float(np.finfo(float).max), 1e-300
 class Lines(Protocol):
     """Line j may be followed from `-behind[j]` to `ahead[j]`, and `steps[j]` is the step wanted on it."""
 
+    x: Array
     steps: Array
     ahead: Array
     behind: Array

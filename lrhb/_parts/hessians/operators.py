@@ -5,6 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from lrhb._vectors.arrays import Array, Indices, Mask
+from lrhb._vectors.space import pseudorandom
 
 PROBES = 8  # products for the sizes of the rows, which they give to within a quarter or so
 
@@ -23,9 +24,9 @@ class Operator:
     @classmethod
     def probed(cls, product: Product, n: int) -> "Operator":
         """With the lengths of the rows, as products with random signs show them."""
-        rng, sizes = np.random.default_rng(0), np.zeros(n)
-        for _ in range(PROBES):
-            image = product(rng.choice([-1.0, 1.0], n))
+        sizes = np.zeros(n)
+        for draw in range(PROBES):
+            image = product(np.copysign(1, pseudorandom(n, draw=draw)))
             with np.errstate(all="ignore"):
                 sizes = np.hypot(sizes, image / np.sqrt(PROBES))
         return cls(product, sizes)

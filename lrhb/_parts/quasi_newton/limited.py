@@ -26,7 +26,9 @@ class LimitedBFGS:
 
     def __init__(self, n: int) -> None:
         self.pairs, self.products = np.zeros((2 * MEMORY, n)), np.zeros((MEMORY, 2 * MEMORY))
-        self.sigma, self.pairs_in_use, self.is_blank = 1.0, 0, True
+        self.sigma = 1.0
+        self.pairs_in_use = 0
+        self.is_blank = True
 
     def forget(self) -> None:
         self.pairs_in_use, self.is_blank = 0, True

@@ -1,4 +1,4 @@
-"""MethodStatus a nearby point that satisfies the nonlinear constraints. Nothing here calls the objective."""
+"""Finding a nearby point that satisfies the nonlinear constraints. Nothing here calls the objective."""
 
 import itertools
 from collections.abc import Iterator
@@ -10,9 +10,10 @@ from lrhb._parts.polyhedra.face import row_norms
 from lrhb._parts.polyhedra.polytope import FEW_ULPS, Polytope
 from lrhb._parts.restoration.slsqp import minimise_within
 from lrhb._vectors.arrays import Array
+from lrhb._vectors.space import pseudorandom
 
 NEAR_STEPS = 50  # where a row loses rank each halves the distance, and the tolerance is 2^-33
-CHORD_STEPS = 6  # with a borrowed Jacobian each gains five digits, or it is of no use
+CHORD_STEPS = 6  # with a borrowed Jacobian each adds five digits, or it is of no use
 FAR_STEPS = 200  # from the start
 POLISHES = 4  # steps from within the tolerance, to make the inequalities exact
 MARGIN = FEW_ULPS  # the first of those aims MARGIN terms_i inside each inequality
@@ -26,7 +27,6 @@ PROGRESS = 0.999  # a step succeeds if the new violation <= PROGRESS times the o
 # Stricter for a trial point, where a shorter step is cheaper than a long search.
 NEAR_PROGRESS, NEAR_CANDIDATES = 0.7, 3
 RADII = (0.1, 0.1, 1, 1, 1, 1, 3, 3, 10, 10)  # of the other starts, in units of x
-GOLDEN = (5**0.5 - 1) / 2  # its multiples follow no symmetry that a constraint could share
 
 
 def restore_feasibility(system: NonlinearSystem, x: Array, jacobian: Array | None = None) -> Linearisation | None:
@@ -34,11 +34,6 @@ def restore_feasibility(system: NonlinearSystem, x: Array, jacobian: Array | Non
     steps = NEAR_STEPS if jacobian is None else CHORD_STEPS
     local = _gauss_newton(system, system.at(x, None, jacobian), steps, NEAR_PROGRESS, jacobian)
     return local if system.holds(local) else None
-
-
-def scattered(n: int, turn: int) -> Array:
-    """Numbers in (-1, 1) that pass for random, and are the same in every run."""
-    return 2 * ((np.arange(1, n + 1) + turn * n) ** 2 * GOLDEN % 1) - 1
 
 
 def find_feasible(system: NonlinearSystem, start: Linearisation) -> tuple[Linearisation, str | None]:
@@ -69,7 +64,7 @@ def _starts(system: NonlinearSystem, start: Linearisation) -> Iterator[Linearisa
     if start.is_finite:
         yield system.at(minimise_within(system, start, sizes, lambda s: (float(s @ s) / 2, s), np.zeros(sizes.size)))
     for turn, radius in enumerate(RADII):
-        x = system.polytope.project(start.x + radius * sizes * scattered(sizes.size, turn // 2) * (-1) ** turn)
+        x = system.polytope.project(start.x + radius * sizes * pseudorandom(sizes.size, draw=turn // 2) * (-1) ** turn)
         if x is not None:
             yield system.at(x)
 

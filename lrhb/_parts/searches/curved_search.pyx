@@ -22,7 +22,7 @@ cdef int MOST_DOUBLINGS = 30  # of a factor that grows with the trials
 # The default preset
 cdef double NEAR_HALF = 0.25  # a quotient farther than this from 1/2 is worth another trial
 cdef int REFINEMENTS = 6  # but only so often
-# a smaller one suggests a plateau: at its minimiser a parabola gives 0.5, a quartic 0.25.
+# A smaller one suggests a plateau: at its minimiser a parabola gives 0.5, a quartic 0.25.
 cdef double PLATEAU_QUOTIENT = 0.15
 cdef int MOST_CONTRADICTIONS = 5  # values alone tell a hump from a wrong gradient later than slopes do
 # Next step / a step on which f has levelled out, which (14) would only halve.
@@ -108,7 +108,9 @@ cdef class CurvedSearch:
         self.trials, self.undefined_trials, self.high = self.trials + 1, self.undefined_trials + 1, step
         self.is_interpolated = self.is_going_back = False
         if self.best_step >= step:
-            self.best_step, self.best_change, self.descends = 0, INFINITY, False
+            self.best_step = 0
+            self.best_change = INFINITY
+            self.descends = False
         if self.descends:
             return self.settle()
         if not 0 < self.low < step:

@@ -15,6 +15,7 @@ from lrhb._parts.sets.neighbourhood import Neighbourhood
 from lrhb._parts.sets.tangents import LinearNeighbourhood
 from lrhb._parts.units import Units
 from lrhb._vectors.arrays import Array
+from lrhb._vectors.space import pseudorandom
 
 
 class ConstrainedSet(FeasibleSet):
@@ -47,7 +48,7 @@ class ConstrainedSet(FeasibleSet):
 
     def place_nearby(self, centre: Array, distance: float, out: Array) -> None:
         polytope, sizes = self.linearised(centre), np.abs(centre) if centre.any() else self.units.sizes(centre)
-        direction = polytope.along_face(centre, sizes * np.cos(np.arange(centre.size)))
+        direction = polytope.along_face(centre, sizes * pseudorandom(centre.size))
         out[...] = polytope.advance(centre, direction, distance)[0]
 
     def largest_change(self, point: Point, steps: Array) -> float:
@@ -64,7 +65,7 @@ class ConstrainedSet(FeasibleSet):
             found = steps.nearest(-point.g)
             projected, multipliers = found or (steps.projected_step(-point.g), np.zeros(len(steps.rows)))
             # A constraint a'x holds only to the rounding of |a|'|x|, and f changes by its multiplier times that.
-            point.sensitivity = max(point.sensitivity, abs(multipliers) @ (steps.row_sizes @ abs(point.x)))
+            point.sensitivity = max(point.sensitivity, float(abs(multipliers) @ (steps.row_sizes @ abs(point.x))))
             point.optimality = float(np.abs(projected).max())
             point.relative_gradient = peaks.relative_size(projected)
 

@@ -25,7 +25,7 @@ from lrhb._vectors.arrays import from_upper_halves
 cnp.import_array()
 
 cdef int64_t BEYOND_CACHE = 131072  # rows; twenty columns of them fill a 16 MB cache
-# a column whose squared norm shrinks below this share by downdating is measured afresh.
+# A column whose squared norm shrinks below this share by downdating is measured afresh.
 cdef double SAFE_DOWNDATE = 1e-3
 cdef double VANISHED = 1e-14  # below this share it is dropped
 cdef double LOST_ORTHOGONALITY = 1e-4  # | |Zq|^2 / |q|^2 - 1 | above this calls for a new Gram matrix
@@ -106,7 +106,9 @@ cdef class Basis:
 
     cpdef clear(self, double sigma):
         """Forget every column and all curvature."""
-        self.rank, self.needs_gram_matrix, self.metric_drift = 0, False, 0
+        self.rank = 0
+        self.needs_gram_matrix = False
+        self.metric_drift = 0
         set_zero(data(self.triangle), self.stride * self.stride)
         self.curvature.clear(sigma)
 
@@ -343,6 +345,10 @@ cdef class Basis:
 
     cdef void plan_direction(self, DirectionArgs* args, bint swap) noexcept:
         """Give q's coefficients in V, and say what becomes of the newest column."""
+
+    def z(self):
+        """Z as an array."""
+        raise NotImplementedError
 
     def _blocks(self):
         return self.storage.reshape(-1, self.slots, self.block_rows)

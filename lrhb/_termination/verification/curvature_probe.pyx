@@ -20,7 +20,7 @@ cdef double MOST_RESCALING = 1 / _claim.FIRST_LENGTH, LEAST_ULPS = _claim.LEAST_
 # A probe is kept if aim / LEEWAY <= s'Hs <= LEEWAY aim. A shorter one would not bound the decrease if the gradient were
 # in error, and a longer one would leave the floor of a curved valley.
 cdef double LEEWAY = 10
-# a relative size above the errors of measurement; also the factor for a shorter second probe.
+# A relative size above the errors of measurement; also the factor for a shorter second probe.
 cdef double SIGNIFICANT = 0.1
 # Of s'Hs: a conjugated step that keeps less is measured again. Values are taken at the aim, where terms of third order
 # are about 1e-4 of those of second. The Hessian has only its rounding.

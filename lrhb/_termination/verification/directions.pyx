@@ -1,19 +1,18 @@
 """The directions along which a claim is verified: all of them for a few variables, and a few for many."""
 
 cimport numpy as cnp
-from libc.math cimport INFINITY, copysign, fabs, floor, fmax, fmin, sqrt
+from libc.math cimport INFINITY, copysign, fabs, fmax, fmin, sqrt
 from libc.stdint cimport int64_t
 
 from lrhb._parts.scaling cimport GradientPeaks
 from lrhb._termination.verification.claim cimport Claim, add, assign, row, zeros
 from lrhb._termination.verification.conjugates cimport Conjugates
 from lrhb._termination.verification.curvature_probe cimport CurvatureProbe
-from lrhb._vectors.space cimport data
+from lrhb._vectors.space cimport data, pseudorandom_at
 
 from lrhb._saving.records import require
 
 cdef int KRYLOV_STEPS = 3  # in each sweep; the applied problems spend 2% to 8% of their evaluations on them
-cdef double GOLDEN = (5 ** 0.5 - 1) / 2  # its multiples follow no symmetry that f could share
 
 
 # The sweeps of `Spanning`: directions with room on both sides, the others, and two sums of the flat ones.
@@ -250,8 +249,7 @@ cdef class Krylov(Directions):
             x, g = data(claim.centre.x)[i], data(claim.centre.g)[i]
             below, above = x - data(claim.box.lower)[i], data(claim.box.upper)[i] - x
             peak = fabs(g) if below == 0 or above == 0 or x == 0 else fmax(self.peaks.of(i), fabs(g))
-            weight = (claim.space.offset + i) * GOLDEN
-            weight = (1 - (weight - floor(weight)) / 2) * claim.size(i) / data(claim.lengths)[i]
+            weight = (1 - pseudorandom_at(claim.space.offset + i) / 2) * claim.size(i) / data(claim.lengths)[i]
             if below == above == 0 or (peak * claim.size(i) <= claim.tolerance) != (self.sweep == SILENT):
                 data(s)[i] = 0
             elif self.sweep == SILENT:

@@ -42,7 +42,7 @@ class Pair(NamedTuple):
 
 
 def _scale(first: float, last: float) -> float:
-    """The whole fall of f, or its final size if that is less: a start far above must not excuse a poor end."""
+    """The total decrease in f, or its final size if that is less: a start far above must not excuse a poor end."""
     return min(first - last, max(abs(last), 1))
 
 

@@ -81,7 +81,7 @@ def flat_bowl():
 
 
 def near_its_bounds():
-    """The first path has many kinks before its minimiser."""
+    """The first path has many breakpoints before its minimiser."""
     bowl = quadratic(24, 2, condition=30, bounded=False)
     g, margins = bowl.g(bowl.x0), np.full(24, np.inf)
     gentlest = np.argsort(abs(g))[:3]
@@ -107,7 +107,7 @@ def test_the_traces_take_every_branch():
     seen = Counter()
     for problem in PROBLEMS:
         transcription(problem, 3, "quasi-wolfe", 7, seen)
-    assert set(+seen) == {"expansion", "kink", "bisection", "interpolation", "freed", "fixed"}
+    assert set(+seen) == {"expansion", "breakpoint", "bisection", "interpolation", "freed", "fixed"}
 
 
 def test_a_failed_search_ends_the_run():

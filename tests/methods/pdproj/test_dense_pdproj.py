@@ -94,7 +94,7 @@ def test_the_traces_take_the_main_branches():
     seen = Counter()
     for problem in PROBLEMS:
         transcription(problem, "quasi-wolfe", 5, seen)
-    assert set(+seen) >= {"kink", "interpolation", "correction"}
+    assert set(+seen) >= {"breakpoint", "interpolation", "correction"}
 
 
 def test_a_failed_search_ends_the_run():
