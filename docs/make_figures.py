@@ -1,12 +1,14 @@
 """Draws the pictures of the README, the tutorial and the how-to pages, from the samples in those pages.
 
-    python docs/make_figures.py
+    python docs/make_figures.py [NAME ...]
 
 `lrhb reproduce` draws those of benchmarks.md.
 """
 
 import io
 import re
+import runpy
+import sys
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -115,7 +117,20 @@ def restarts():
     save(figure, "restarts")
 
 
+def meshes():
+    example = runpy.run_path(str(DOCS / "examples" / "conductivity.py"))
+    sizes, *counts = zip(*example["simulations"]([16, 32, 64, 128]), strict=True)
+    print(sizes, *counts)
+    figure, panel = plt.subplots(figsize=(6, 3), layout="constrained")
+    for name, own, marker in zip(example["WAYS"], counts, "osD^", strict=True):
+        panel.loglog(sizes, own, marker + "-", label=name)
+    panel.set(xlabel="variables", ylabel="simulations")
+    panel.legend(title="preconditioner", frameon=False, fontsize="small")
+    save(figure, "meshes")
+
+
 if __name__ == "__main__":
     plt.switch_backend("agg")
-    for draw in (readme, tutorial, constraints, many_starts, restarts):
-        draw()
+    for draw in (readme, tutorial, constraints, many_starts, restarts, meshes):
+        if draw.__name__ in sys.argv or len(sys.argv) == 1:
+            draw()

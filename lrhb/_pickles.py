@@ -15,7 +15,7 @@ from lrhb._front.for_scipy import called_by_scipy, fmin_l_bfgs_b, scipy_method
 from lrhb._front.many.starts import minimize_many
 from lrhb._front.minimize import minimize
 from lrhb._front.plot import plot_history
-from lrhb._methods.lrhb.inverse_hessian import Factors, borrow
+from lrhb._methods.lrhb.inverse_hessian import Factors, borrow, preconditioned_inverse
 from lrhb._solver.classes import BOPT, GSS, LRHB, Cubic, PDProj
 from lrhb._solver.result import Result
 from lrhb._solver.snapshot import unpickle
@@ -44,7 +44,7 @@ def fix_names() -> None:
     functions = check_gradient, covariance, fmin_l_bfgs_b, load, minimize, minimize_many, plot_history, scipy_method
     for public in (Status, BOPT, GSS, LRHB, Cubic, PDProj, *functions):
         public.__module__ = "lrhb"
-    for private in (called_by_scipy, unpickle, borrow, Factors, Result):
+    for private in (called_by_scipy, unpickle, borrow, preconditioned_inverse, Factors, Result):
         private.__module__ = __name__
     for name, members in FORMER_MODULES.items():
         module = sys.modules[name] = types.ModuleType(name)

@@ -25,6 +25,14 @@ def test_torsion_ends_side_by_side_with_scipy():
     assert ours == pytest.approx(theirs, rel=1e-3)
 
 
+def test_the_plate_has_the_right_gradient_and_its_prior_saves_simulations():
+    example = runpy.run_path(EXAMPLES / "conductivity.py")
+    plate = example["Plate"](6)
+    assert lrhb.check_gradient(plate.objective, np.sin(np.arange(49)) / 3, jac=True).ok
+    (_, plain, _, with_prior, _) = list(example["simulations"]([6, 12]))[-1]
+    assert with_prior < plain
+
+
 def test_the_adjoint_gradient_of_the_rod_is_right():
     rod = runpy.run_path(EXAMPLES / "heat_control.py")["Rod"](4, 5)
     heating = np.random.default_rng(0).uniform(0, 3, 20)

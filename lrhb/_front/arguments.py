@@ -82,8 +82,6 @@ def choose_solver(
     if tol is not None:
         tol = read_option("tol", tol, number(0))
         keywords.update({key: tol for key in family.options.TOL if keywords.get(key) is None})
-    if name == "bopt" and hasattr(keywords.get("preconditioner"), "matvec"):
-        own["operator"] = keywords.pop("preconditioner")
     if "comm" in keywords:
         _check_comm(keywords, name, jac)
     return choice, keywords, own
@@ -108,7 +106,6 @@ def agree_on_arguments(comm: Any, kind: "type[Solver]", jac: Any, own: dict[str,
         "method": family_of(kind).name,
         "jac": jac is True or "a function",
         "checkpoint": "a path" if "checkpoint" in own else None,
-        "preconditioner": "an operator" if "operator" in own else "no operator",
     })  # fmt: skip
     return (callback or (lambda iterate: None)) if any(comm.allgather(callback is not None)) else None
 

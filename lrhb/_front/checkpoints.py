@@ -31,12 +31,20 @@ NOISE_MARGIN = 10  # times the noise that the solver knows of
 SPREAD_MARGIN = 30  # times the range of four values, which can be small by chance
 
 
-def load(path: str | os.PathLike[str], *, comm: Any = None, size: int | None = None, constraints: Any = None) -> Solver:
+def load(
+    path: str | os.PathLike[str],
+    *,
+    comm: Any = None,
+    size: int | None = None,
+    constraints: Any = None,
+    preconditioner: Any = None,
+) -> Solver:
     """The solver that `save` wrote to `path`, which goes on exactly as the saved one would have.
 
     Under MPI every rank calls this. With `size`, the number of variables that this rank is to hold, any number
     of ranks may have saved; slices are in the order of the ranks. A file that is not a whole checkpoint raises
-    ValueError. A run with nonlinear constraints needs them again, as `constraints`.
+    ValueError. A run with nonlinear constraints needs them again, as `constraints`, and one whose
+    preconditioner is a function or an operator needs that, as `preconditioner`.
     """
     if comm is not None:
         parallel.check_communicator(comm)
@@ -47,7 +55,7 @@ def load(path: str | os.PathLike[str], *, comm: Any = None, size: int | None = N
     if size not in (None, held := document["problem"]["lower"].size):
         raise ValueError(f"size={size}: without comm it must be the number of variables in {place.name!r}, {held}")
     with files.loading(place.name):
-        return snapshot.rebuild(class_of(document), document, comm, constraints)
+        return snapshot.rebuild(class_of(document), document, comm, constraints, preconditioner)
 
 
 class Checkpointer:
@@ -178,7 +186,10 @@ class Checkpointer:
         for name, value in given.items():
             if not _same(value, saved[name]):
                 return "its bounds differ" if name in ("lower", "upper") else "its constraints differ"
-        if document["state"].get("form") != self.driver.with_document(lambda own: own["state"].get("form")):
+        own = self.driver.with_document(lambda own: own["state"])
+        if (document["state"].get("preconditioned") is None) != (own.get("preconditioned") is None):
+            return "it has another kind of preconditioner"
+        if document["state"].get("form") != own.get("form"):
             return "it has other nonlinear constraints, or took its derivatives in another way"
         if document["minimize"] is not None and not self._is_start(document["minimize"]["start_checksum"]):
             return "it began at another x0"

@@ -53,8 +53,9 @@ class Job:
             Interrupts(self.checkpointer) if self.ranks is None else InterruptsOfRank(self.checkpointer, self.ranks)
         )
 
-    def guarded(self, operator: Any) -> Any:
-        return operator if self.ranks is None else _GuardedOperator(operator, self.ranks)
+    def guarded(self, function: Callable[..., Outcome]) -> Callable[..., Outcome]:
+        """A preconditioner is the user's code too, though the method calls it."""
+        return function if self.ranks is None else partial(_call_guarded, function, self.ranks)
 
     def watching(self) -> contextlib.AbstractContextManager[Any]:
         return contextlib.nullcontext() if self.interrupts is None else self.interrupts.watching()
@@ -116,19 +117,13 @@ class Job:
             self._meet()  # at which this rank, which has had no signal, hears the error
 
 
-class _GuardedOperator:
-    """A preconditioner is the user's code too, though the method calls it."""
-
-    def __init__(self, operator: Any, ranks: RollCall) -> None:
-        self.operator, self.shape, self.ranks = operator, operator.shape, ranks
-
-    def matvec(self, vector: Any) -> Any:
-        try:
-            product = self.operator.matvec(vector)
-            self.ranks.meet()
-        except BaseException as error:
-            self.ranks.leave(error)
-            if self.ranks.is_broken:
-                raise _LeftAlone from error
-            raise
-        return product
+def _call_guarded(function: Callable[..., Outcome], ranks: RollCall, *arguments: Any) -> Outcome:
+    try:
+        outcome = function(*arguments)
+        ranks.meet()
+    except BaseException as error:
+        ranks.leave(error)
+        if ranks.is_broken:
+            raise _LeftAlone from error
+        raise
+    return outcome

@@ -29,6 +29,7 @@ from lrhb._front.objective import Objective, split_pair
 from lrhb._front.workers import check_workers
 from lrhb._parts.constraints.linear import MAX_VARIABLES
 from lrhb._parts.options import rules_of
+from lrhb._parts.preconditioners import Given
 from lrhb._solver.batches import BatchSolver
 from lrhb._solver.classes import LRHB, family_of
 from lrhb._solver.solver import Driver, Solver
@@ -155,8 +156,8 @@ def _run(call: "Call", own: dict[str, Any], earlier: Driver | None = None) -> Op
         job = Job(objective)
         if "checkpoint" in own or driver.comm is not None:
             call.job = stack.enter_context(job)
-        if "operator" in own:
-            driver.use_preconditioner(job.guarded(own["operator"]))
+        if isinstance(driver.preconditioner, Given):
+            driver.preconditioner.call = job.guarded(driver.preconditioner.call)
         if "checkpoint" in own:
             job.keep_checkpoints(own["checkpoint"], own.get("checkpoint_interval"), earlier)
         elif earlier is not None:

@@ -7,19 +7,24 @@ from typing import NamedTuple
 from lrhb._methods.method import Method
 from lrhb._parts.constraints.linear import FEW_ROWS, count_rows, has_nonlinear, listed
 from lrhb._parts.options import Options
+from lrhb._parts.preconditioners import is_diagonal
 from lrhb._parts.sets.feasible_set import BoxSet, FeasibleSet
 from lrhb._parts.sets.linear import FewRowsSet, LinearSet
 from lrhb._parts.sets.nonlinear import NonlinearSet
 
 
 class Algorithm(NamedTuple):
-    """It serves a preset and a kind of set, for n > `above`, and perhaps only if the caller has no Hessian."""
+    """It serves a preset and a kind of set, for n > `above`, and perhaps only if the caller has no Hessian.
+
+    `preconditioned` says whether it needs a preconditioner that is not diagonal, or takes none. None means either.
+    """
 
     preset: str
     feasible_set: type[FeasibleSet]
     method: type[Method]
     only_without_hessian: bool = False
     above: int = -1
+    preconditioned: bool | None = None
 
     @property
     def has_bounds_only(self) -> bool:
@@ -44,16 +49,21 @@ class Family:
     def takes_constraints(self) -> bool:
         return not all(algorithm.has_bounds_only for algorithm in self.algorithms)
 
-    def choose(self, preset: str, n: int, constraints: object, has_hessian: bool) -> Algorithm:
+    def choose(self, options: Options, n: int, constraints: object, has_hessian: bool) -> Algorithm:
         sets: tuple[type[FeasibleSet], ...] = (BoxSet,)
         if constraints is not None and has_nonlinear(items := listed(constraints)):
             sets = (NonlinearSet,)
         elif constraints is not None and (m := count_rows(items)):
             sets = (FewRowsSet, LinearSet) if m <= FEW_ROWS else (LinearSet,)
+        given = getattr(options, "preconditioner", None)
+        is_preconditioned = given is not None and not is_diagonal(given, n)
         for algorithm in self.algorithms:
-            is_offered = algorithm.preset == preset and not (algorithm.only_without_hessian and has_hessian)
+            is_offered = algorithm.preset == options.preset and not (algorithm.only_without_hessian and has_hessian)
+            is_offered = is_offered and algorithm.preconditioned in (None, is_preconditioned)
             if is_offered and algorithm.feasible_set in sets and n > algorithm.above:
                 return algorithm
+        if is_preconditioned:
+            raise ValueError("preconditioner must be a diagonal under preset='paper': use the default preset")
         raise ValueError(
             f"constraints holds a function, but {self.name} takes only scipy.optimize.LinearConstraint: "
             "use method='cubic', or leave method out"

@@ -15,6 +15,7 @@ cdef class Run:
     cdef readonly Noise noise
     cdef readonly GradientPeaks peaks
     cdef readonly Units units
+    cdef public object preconditioner
 
     cpdef request(self, Point point, bint g=*, bint h=*)
     cpdef bint accept(self, Point point) except -1
@@ -24,6 +25,7 @@ cdef class Run:
     cpdef conclude(self, MethodStatus method_status=*)
     cpdef bint meets_test(self, Point point) except -1
     cpdef bint affords(self, int64_t evaluations, int64_t iterations) noexcept
+    cpdef double longest_step(self, direction) except -1
     cpdef bint is_nonsmooth(self) noexcept
     cpdef int64_t gradient_cost(self) noexcept
     cpdef int64_t nit(self) noexcept

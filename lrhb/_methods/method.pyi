@@ -4,6 +4,7 @@ from scipy.optimize import OptimizeResult
 
 from lrhb._parts.noise import Noise
 from lrhb._parts.point import MethodStatus, Point, Points
+from lrhb._parts.preconditioners import Preconditioner
 from lrhb._parts.scaling import GradientPeaks
 from lrhb._parts.sets.box import Box
 from lrhb._parts.sets.feasible_set import FeasibleSet
@@ -19,6 +20,7 @@ class Run:
     noise: Noise
     peaks: GradientPeaks
     units: Units
+    preconditioner: Preconditioner | None
     def request(self, point: Point, g: bool = False, h: bool = False) -> None: ...
     def accept(self, point: Point) -> bool: ...
     def predict(self, decrease: float) -> bool: ...

@@ -1,5 +1,6 @@
 """What a method defines, and all that it may ask of its run."""
 
+from libc.math cimport INFINITY
 from libc.stdint cimport int64_t
 
 from lrhb._parts.point cimport MethodStatus, Point
@@ -11,7 +12,8 @@ cdef class Run:
     """A method's turn ends with `request`, `give_up`, `conclude`, a true `measure_noise` or a false `accept`
     or `predict`.
 
-    It may read the parts `points`, `feasible`, its `box`, `noise`, `peaks` and `units`.
+    It may read the parts `points`, `feasible`, its `box`, `noise`, `peaks` and `units`, and the user's `preconditioner`
+    if that is not a diagonal.
     """
 
     cpdef request(self, Point point, bint g=False, bint h=False):
@@ -44,6 +46,10 @@ cdef class Run:
 
     cpdef bint affords(self, int64_t evaluations, int64_t iterations) noexcept:
         """Whether so many more are within the limits."""
+
+    cpdef double longest_step(self, direction) except -1:
+        """That which the step limit allows on the projected path from the iterate."""
+        return INFINITY if self.feasible.step_limit is None else self.feasible.step_limit.longest_on_path(direction)
 
     cpdef bint is_nonsmooth(self) noexcept:
         """Whether f seems to be nonsmooth near the iterate."""

@@ -97,8 +97,16 @@ def _read_positive_array(value: Any) -> Array:
     return array
 
 
+def _read_limits(value: Any) -> Array:
+    _require(not np.iscomplexobj(value))
+    array = np.array(value, dtype=float)
+    _require((array >= 1e-150).all())
+    return array
+
+
 FLAG = Rule("True or False", "bool | None", _read_flag)
 POSITIVE_ARRAY = Rule("positive numbers between 1e-150 and 1e150", "ArrayLike | None", _read_positive_array)
+LIMITS = Rule("positive numbers, or infinity for no limit", "ArrayLike | None", _read_limits)
 
 
 def limit(to_whole: Callable[[float], int]) -> Rule:
@@ -167,8 +175,11 @@ class Options:
     ftarget
         Stop at the first value of f that is at most this.
     x_scale
-        The size of a typical change in each variable. By default it is guessed from the start, the bounds and
-        the first gradient.
+        The size of a typical change in each variable, which is also the length of the first step. By default it is
+        guessed from the start, the bounds and the first gradient.
+    max_step
+        The largest change of a variable: one number, or one for each. No new point at which f is evaluated is
+        farther from the current iterate, whether it serves a step, a finite difference or a check of the result.
     scaling
         "fixed" neither guesses nor learns the sizes of the variables: they stay at `x_scale`, or at 1.
     history
@@ -191,6 +202,7 @@ class Options:
     maxtime: float = option(math.inf, number(0))
     ftarget: float = option(-math.inf, number())
     x_scale: Array | None = option(None, POSITIVE_ARRAY)
+    max_step: Array | None = option(None, LIMITS)
     scaling: str = option("learnt", choice("learnt", "fixed"))
     history: bool = option(False, FLAG)
     disp: bool = option(False, FLAG)

@@ -40,6 +40,8 @@ cdef class Points:
     cdef readonly Point current, best, trial
     cdef public Path path
     cdef public cnp.ndarray diagonal, spare
+    cdef public object inverse
+    cdef public bint is_preconditioned
 
     cpdef Point new_trial(self)
     cpdef Point trial_at(self, double step)

@@ -74,7 +74,9 @@ cdef class Points:
     """Three points take turns as the iterate `current`, the `best` so far and the `trial`, so none is copied.
 
     A method sets `path` and `diagonal` if it wants each gradient measured against them as it comes in.
-    It may set `spare` to a vector of its own that it does not need between two iterations, for a verification to use.
+    It may set `spare` to a vector of its own that it does not need between two iterations, for a verification to use,
+    and `inverse` to a function v -> inv(H) v on the free variables, if its steps have shown that to be accurate.
+    `is_preconditioned` says that its predictions rest on the user's preconditioner.
     """
 
     def __init__(self, Space space, cnp.ndarray like):

@@ -14,4 +14,5 @@ cdef class GradientPeaks:
 
 
 cdef double first_curvature(Point point, Box box, Units units, scale) except -1
+cdef double first_step(Point point, Box box, Units units, cnp.ndarray direction) except -1
 cdef int fill_diagonal(double curvature, scale, cnp.ndarray out) except -1

@@ -22,6 +22,9 @@ cdef double NEAR_BOUND = 10
 # Far from the origin, a step as long as x is wild. So it is shortened until g's is at most MOST_DECREASE times a
 # positive f, but by no more than MOST_SHORTENING, since f may be near zero by chance.
 cdef double MOST_DECREASE = 100, MOST_SHORTENING = 1e7
+# A preconditioner is taken to have the Hessian's scale if its step is at least this share of the longest safe one. If
+# it has not, the search needs two more trials.
+cdef double PLAUSIBLE = 1e-4
 cdef double SMALLEST = 1e-300, LARGEST = 1e300  # a curvature and its inverse stay in range
 
 
@@ -67,8 +70,12 @@ cdef class GradientPeaks:
         self.halves[:self.box.space.n] = upper_halves(np.abs(record["sizes"]))
 
 
+cdef inline double first_move(Units units, Py_ssize_t i, double x) noexcept:
+    return units.of(i) if units.are_given else fmax(fabs(x), units.of(i))
+
+
 cdef double first_curvature(Point point, Box box, Units units, scale) except -1:
-    """The least, in units of `scale`, for which no variable moves by more than its size.
+    """The least, in units of `scale`, for which no variable moves by more than its size, or its given unit.
 
     A step as long as the largest of them is wild for the others, and real models break down there. It is allowed in a
     field, whose small entries are no units, and for a variable that a bound will soon stop.
@@ -79,8 +86,8 @@ cdef double first_curvature(Point point, Box box, Units units, scale) except -1:
         x, g, unit = data(point.x)[i], data(point.g)[i], 1 if scale is None else data(scale)[i]
         room = fabs((data(box.lower) if g > 0 else data(box.upper))[i] - x)
         if room > 0:
-            size = fmax(fabs(x), units.of(i))
-            if scale is None and (units.is_field or room <= NEAR_BOUND * size):
+            size = first_move(units, i, x)
+            if scale is None and not units.are_given and (units.is_field or room <= NEAR_BOUND * size):
                 size = fmax(size, units.start_size)
             curvature = fmax(curvature, fabs(g) * unit / size * unit)
             slope = hypot(slope, g * unit) if room > size else slope
@@ -90,6 +97,19 @@ cdef double first_curvature(Point point, Box box, Units units, scale) except -1:
     if point.f > 0:
         curvature = fmax(curvature, fmin(slope / (MOST_DECREASE * point.f) * slope, MOST_SHORTENING * curvature))
     return fmin(fmax(curvature, SMALLEST), LARGEST)
+
+
+cdef double first_step(Point point, Box box, Units units, cnp.ndarray direction) except -1:
+    """Along -inv(B) g, for a B of unknown scale: 1 if that is plausible, and else the longest step that is safe."""
+    cdef double most = 0, slope = 0
+    cdef Py_ssize_t i
+    for i in range(box.space.n):
+        most = fmax(most, fabs(data(direction)[i]) / first_move(units, i, data(point.x)[i]))
+        slope -= data(direction)[i] * data(point.g)[i]
+    (most,), (slope,) = box.space.maxima(most), box.space.sums(slope)
+    if point.f > 0:
+        most = fmax(most, fmin(slope / (MOST_DECREASE * point.f), MOST_SHORTENING * most))
+    return 1 if PLAUSIBLE <= most <= 1 else fmin(fmax(1 / most, SMALLEST), LARGEST)
 
 
 cdef int fill_diagonal(double curvature, scale, cnp.ndarray out) except -1:

@@ -8,7 +8,7 @@ cdef class Units:
     cdef readonly cnp.ndarray scale
     cdef public double common, start_size
     cdef public bint are_settled
-    cdef readonly bint are_fixed, is_field
+    cdef readonly bint are_fixed, are_given, is_field
 
     cdef double of(self, Py_ssize_t i) noexcept
     cpdef confirm(self, cnp.ndarray x, double f, cnp.ndarray g)

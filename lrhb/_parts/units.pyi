@@ -7,6 +7,7 @@ class Units:
     start_size: float
     are_settled: bool
     are_fixed: bool
+    are_given: bool
     is_field: bool
     def __init__(self, box: Box, x_scale: Array | None, are_fixed: bool) -> None: ...
     @property

@@ -33,7 +33,8 @@ cdef class Units:
     def __init__(self, Box box, x_scale, bint are_fixed):
         self.box, self.common, self.is_field = box, 1, box.space.total > MOST_FOR_OWN_UNITS
         self.are_fixed, self.are_settled = are_fixed, are_fixed or x_scale is not None
-        if x_scale is not None:
+        self.are_given = x_scale is not None
+        if self.are_given:
             self.scale = box.space.vector(1)
             inputs.spread("x_scale", x_scale, self.scale, box.shape)
 

@@ -32,7 +32,7 @@ PROBLEM = {
     "lower": Plain(np.ndarray),  # in the shape of x0
     "upper": Plain(np.ndarray),
     "rows": Maybe({"A": Numbers("m", "n"), "lb": Numbers("m"), "ub": Numbers("m")}),
-    "options": Plain(dict),  # by their public names; one that is missing has its default
+    "options": Plain(dict),  # by their public names; one that is missing has its default, and a matrix is a HESSIAN
 }
 
 # The run, which is alike for all methods
@@ -101,6 +101,12 @@ LRHB = {
         }),
     },
     "diagonal": Maybe({"entries": VECTOR}),
+    "preconditioned": Maybe({  # pairs, the oldest first, for the initial matrix sigma B
+        "sigma": REAL,
+        **dict.fromkeys(("S", "Y"), Numbers("k", "n")),
+        **dict.fromkeys(("SY", "SBS"), Numbers("k", "k")),
+        "is_free": Numbers("n", types=(np.bool_,)),
+    }),
 }  # fmt: skip
 
 BOPT = {

@@ -55,6 +55,8 @@ def upgrade(document: State) -> State:
     kept = _kept("method problem ranks", run=RUN, state=STATES[document["method"]], minimize=MINIMIZE)
     document = _select(kept, document)
     document["run"]["inner_bounds"] = document["run"]["termination"].pop("margins")
+    if document["method"] == "LRHB":
+        document["state"]["preconditioned"] = None
     if "form" in document["state"]:
         document["state"]["form"] = document["state"]["form"].replace("curved", "nonlinear")
     return {**document, "working": None}

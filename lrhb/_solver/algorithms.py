@@ -9,6 +9,7 @@ from lrhb._methods.family import Algorithm, Family
 from lrhb._methods.gss.direct_search import DirectSearch, TunedDirectSearch
 from lrhb._methods.gss.options import GSSOptions
 from lrhb._methods.lrhb.options import LRHBOptions
+from lrhb._methods.lrhb.preconditioned import Preconditioned
 from lrhb._methods.lrhb.reduced_hessian import PaperReducedHessian, TunedReducedHessian
 from lrhb._methods.pdproj.interior import CrossoverInterior, Interior
 from lrhb._methods.pdproj.options import PDProjOptions
@@ -22,8 +23,9 @@ MOST_FOR_DENSE_BFGS = 300  # variables; there a dense step takes 0.1 s, and a li
 
 # fmt: off
 LRHB = Family("LRHB", LRHBOptions, takes_comm=True, algorithms=(
-    Algorithm("default", BoxSet, TunedReducedHessian),
-    Algorithm("paper", BoxSet, PaperReducedHessian),
+    Algorithm("default", BoxSet, TunedReducedHessian, preconditioned=False),
+    Algorithm("default", BoxSet, Preconditioned, preconditioned=True),
+    Algorithm("paper", BoxSet, PaperReducedHessian, preconditioned=False),
 ))
 BOPT = Family("BOPT", BOPTOptions, takes_comm=True, algorithms=(
     Algorithm("default", BoxSet, TunedConjugateGradients),

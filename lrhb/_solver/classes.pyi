@@ -24,6 +24,7 @@ class LRHB(Solver):
         maxtime: float | None = math.inf,
         ftarget: float | None = -math.inf,
         x_scale: ArrayLike | None = None,
+        max_step: ArrayLike | None = None,
         scaling: Literal["learnt", "fixed"] | None = "learnt",
         history: bool | None = False,
         disp: bool | None = False,
@@ -36,6 +37,7 @@ class LRHB(Solver):
         maxls: int | None = 20,
         storage: Literal["auto", "implicit", "explicit", "compact"] | None = "auto",
         line_search: Literal["quasi-wolfe", "quasi-armijo", "wolfe"] | None = "quasi-wolfe",
+        preconditioner: Any = None,
     ) -> None: ...
 
 class BOPT(Solver):
@@ -51,6 +53,7 @@ class BOPT(Solver):
         maxtime: float | None = math.inf,
         ftarget: float | None = -math.inf,
         x_scale: ArrayLike | None = None,
+        max_step: ArrayLike | None = None,
         scaling: Literal["learnt", "fixed"] | None = "learnt",
         history: bool | None = False,
         disp: bool | None = False,
@@ -60,7 +63,7 @@ class BOPT(Solver):
         ftol: float | None = 0.0,
         rtol: float | None = 1e-09,
         maxls: int | None = 40,
-        preconditioner: ArrayLike | None = None,
+        preconditioner: Any = None,
     ) -> None: ...
 
 class PDProj(Solver):
@@ -75,6 +78,7 @@ class PDProj(Solver):
         maxtime: float | None = math.inf,
         ftarget: float | None = -math.inf,
         x_scale: ArrayLike | None = None,
+        max_step: ArrayLike | None = None,
         scaling: Literal["learnt", "fixed"] | None = "learnt",
         history: bool | None = False,
         disp: bool | None = False,
@@ -100,6 +104,7 @@ class Cubic(Solver):
         maxtime: float | None = math.inf,
         ftarget: float | None = -math.inf,
         x_scale: ArrayLike | None = None,
+        max_step: ArrayLike | None = None,
         scaling: Literal["learnt", "fixed"] | None = "learnt",
         history: bool | None = False,
         disp: bool | None = False,
@@ -126,6 +131,7 @@ class GSS(BatchSolver):
         maxtime: float | None = math.inf,
         ftarget: float | None = -math.inf,
         x_scale: ArrayLike | None = None,
+        max_step: ArrayLike | None = None,
         scaling: Literal["learnt", "fixed"] | None = "learnt",
         history: bool | None = False,
         disp: bool | None = False,

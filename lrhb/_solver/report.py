@@ -11,6 +11,7 @@ from lrhb._solver.history import Row
 
 if TYPE_CHECKING:
     from lrhb._parts.point import Point
+    from lrhb._parts.preconditioners import Preconditioner
     from lrhb._termination.termination import Termination
     from lrhb._vectors.space import Space
 
@@ -49,7 +50,7 @@ class Report:
         if self.new_bar is not None:
             self._move_bar(row)
 
-    def summarise(self, termination: "Termination") -> None:
+    def summarise(self, termination: "Termination", preconditioner: "Preconditioner | None") -> None:
         if self.level > 0 and self.latest is not None:
             self._show(*self.latest)
         if self.bar is not None:
@@ -58,7 +59,7 @@ class Report:
         self.rows = 0
         self.last_shown = -1
         if self.level >= 0:
-            self._write(self._summary(termination))
+            self._write(self._summary(termination, preconditioner))
 
     def _write(self, text: str) -> None:
         if self.bar is None:
@@ -85,7 +86,7 @@ class Report:
         self.bar.set_postfix_str(columns, refresh=False)
         self.bar.update(row.nit - self.bar.n)
 
-    def _summary(self, termination: "Termination") -> str:
+    def _summary(self, termination: "Termination", preconditioner: "Preconditioner | None") -> str:
         budget, point = termination.budget, termination.outcome()
         outside = max(budget.seconds - budget.seconds_inside, 0)
         counts = f"{budget.nfev} of f, {budget.njev} of the gradient, {budget.nhev} of the Hessian"
@@ -98,6 +99,8 @@ class Report:
             f"  Evaluations  {counts}",
             f"  Time         {outside:.3g} s in the objective, {budget.seconds_inside:.3g} s in the solver",
         ]
+        if preconditioner is not None:
+            lines.append(f"  Of which     {preconditioner.spending()}")
         return "\n".join(lines + [_vector("x", point.x)] * (self.level > SHOW_EVERY_ROW))
 
 

@@ -19,4 +19,4 @@ cdef class Solver:
     cdef int _hold(self) except -1
     cdef int _leave(self) except -1
     cdef _result(self)
-    cdef int _move_to(self, x0, bounds) except -1
+    cdef int _move_to(self, x0, bounds, preconditioner) except -1

@@ -14,11 +14,17 @@ from lrhb._termination.termination cimport Termination
 from lrhb._vectors.blas_threads cimport hold_blas, release_blas
 from lrhb._vectors.space cimport Space
 
+import dataclasses
+
 import numpy as np
 from scipy.optimize import Bounds
 
 from lrhb._parts import inputs
+from lrhb._parts.hessians.matrices import hessian_record
+from lrhb._parts.options import read_option
+from lrhb._parts.preconditioners import PRECONDITIONER, new_preconditioner
 from lrhb._parts.predictor import Predictor
+from lrhb._parts.step_limit import StepLimit
 from lrhb._saving import tiers
 from lrhb._saving.records import load_state, require, state_of
 from lrhb._solver import snapshot
@@ -82,8 +88,8 @@ cdef class Solver:
             parallel.share_error(comm, error)
             parallel.check_same_options(comm, {"method": family.name, **vars(record)})
         cdef Space space = Space(cnp.PyArray_SIZE(start), comm)
-        self._algorithm = family.choose(record.preset, space.n, constraints, not self._lacks_hessian)
         try:
+            self._algorithm = family.choose(record, space.n, constraints, not self._lacks_hessian)
             machine = self._new_machine(space, start, bounds, constraints)
         except Exception as refusal:
             if comm is None:
@@ -109,13 +115,18 @@ cdef class Solver:
         box.enter(start, points.current.x)
         units = Units(box, options.x_scale, options.scaling == "fixed" or options.preset == "paper")
         feasible = self._algorithm.feasible_set(box, points, units, constraints)
+        if options.max_step is not None:
+            feasible.step_limit = StepLimit(box, points, options.max_step)
         report = None
         if options.disp or options.progress or options.iprint >= 0:
             report = Report(type(self).__name__, space, options)
         budget = Budget(options.maxiter, options.maxfun, options.maxtime)
         termination = Termination(feasible, budget, options, self._algorithm)
         exchange = Exchange(termination, family.uses_gradient, self._algorithm.method.takes_hessian)
-        return StateMachine(termination, exchange, options.history, report)
+        cdef StateMachine machine = StateMachine(termination, exchange, options.history, report)
+        if (given := getattr(options, "preconditioner", None)) is not None:
+            machine.preconditioner = new_preconditioner(given, box)
+        return machine
 
     cpdef Request ask(self):
         """The pending request, or None once the run has ended."""
@@ -157,11 +168,14 @@ cdef class Solver:
         finally:
             self._leave()
 
-    def restart(self, x0=None, bounds=None):
-        """Begin to solve a changed problem, keeping what was learnt. The default start is the last result."""
+    def restart(self, x0=None, bounds=None, *, preconditioner=None):
+        """Begin to solve a changed problem, keeping what was learnt. The default start is the last result.
+
+        A new `preconditioner` replaces the old one and the curvature that was learnt with it.
+        """
         self._enter()
         try:
-            self._move_to(x0, bounds)
+            self._move_to(x0, bounds, preconditioner)
             self._machine.start_solve(self._method)
         finally:
             self._leave()
@@ -235,14 +249,14 @@ cdef class Solver:
         self._method.complete_result(result, point)
         return result
 
-    cdef int _move_to(self, x0, bounds) except -1:
-        """Take a new start and new bounds, or raise and change nothing."""
+    cdef int _move_to(self, x0, bounds, preconditioner) except -1:
+        """Take a new start, new bounds and a new preconditioner, or raise and change nothing."""
         cdef StateMachine machine = self._machine
         cdef Box box = machine.box
         cdef Space space = box.space
         cdef Point point = machine.points.current
         cdef cnp.ndarray x = space.vector()
-        last, error = machine.termination.outcome().x, None
+        last, options, error = machine.termination.outcome().x, None, None
         try:
             start = last if x0 is None else inputs.read_vector("x0", x0, box.shape)
             if bounds is None and machine.feasible.inner_bounds is not None:
@@ -250,6 +264,12 @@ cdef class Solver:
             if bounds is not None:
                 box = Box(space, box.shape, bounds)
             box.enter(start, x)
+            if machine.feasible.step_limit is not None:
+                machine.feasible.step_limit.check_start(x)
+            if preconditioner is not None:
+                options = with_preconditioner(self._family, self._options, preconditioner)
+                algorithm = self._family.choose(options, space.n, None, False)
+                preconditioner = new_preconditioner(options.preconditioner, box)
         except Exception as refusal:
             error = refusal
         parallel.share_error(space.comm, error)
@@ -260,7 +280,18 @@ cdef class Solver:
         point.clear()
         point.x[...] = x
         machine.points.begin_at(point)
+        if options is not None:
+            self._options, self._algorithm, machine.preconditioner = options, algorithm, preconditioner
+            machine.points.diagonal = machine.points.inverse = None
+            machine.points.is_preconditioned = False
+            self._method = algorithm.method(machine, options)
         return 0
+
+
+cdef with_preconditioner(family, options, given):
+    if not hasattr(options, "preconditioner"):
+        raise TypeError(f"preconditioner was given, but {family.name} takes none: use LRHB or BOPT")
+    return dataclasses.replace(options, preconditioner=read_option("preconditioner", given, PRECONDITIONER))
 
 
 def build(kind, bint has_hessian, x0, bounds, keywords):
@@ -316,6 +347,10 @@ cdef class Driver:
     @property
     def units(self):
         return self.machine.units
+
+    @property
+    def preconditioner(self):
+        return self.machine.preconditioner
 
     @property
     def budget(self):
@@ -398,9 +433,6 @@ cdef class Driver:
         own.nfev -= 1
         self.solver.tell(point.f)
 
-    def use_preconditioner(self, operator):
-        self.solver._method.use_operator(operator)
-
     def share_scratch(self, Driver other not None):
         """For solvers of one kind that take turns."""
         self.solver._method.share_scratch(other.solver._method)
@@ -409,11 +441,14 @@ cdef class Driver:
         """The record from which a solver for the same problem can be built."""
         box, feasible = self.machine.box, self.machine.feasible
         lower, upper = (box.lower, box.upper) if feasible.inner_bounds is None else feasible.inner_bounds.given
+        options, preconditioner = dict(vars(self.options)), self.machine.preconditioner
+        if preconditioner is not None:
+            options["preconditioner"] = None if preconditioner.matrix is None else hessian_record(preconditioner.matrix)
         return {
             "lower": lower.reshape(box.shape),
             "upper": upper.reshape(box.shape),
             "rows": dict(zip(("A", "lb", "ub"), feasible.linear)) if self.family.takes_constraints else None,
-            "options": dict(vars(self.options)),
+            "options": options,
         }
 
     def with_document(self, use, minimize=None):

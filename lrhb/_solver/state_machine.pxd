@@ -30,9 +30,11 @@ cdef class StateMachine(Run):
     cdef int stop(self, exit) except -1
 
     cdef int _request_start(self) except -1
+    cdef int _dispatch_all(self) except -1
     cdef int _dispatch(self) except -1
     cdef bint _moves_bounds(self, Point undefined) except -1
     cdef int _retry_off_bounds(self, Point point) except -1
+    cdef bint _test_prediction(self, Point point) except -1
     cdef int _leave_start(self) except -1
     cdef bint _test_iterate(self, Point point, bint first) except -1
     cdef bint _perform(self, Action action) except -1

@@ -62,9 +62,7 @@ cdef class StateMachine(Run):
         self._method, self.review_is_due = method, self.has_front_end
         try:
             self._is_evaluated = is_last or self._perform(self.termination.record_evaluation(self.points.trial))
-            while self._is_evaluated:
-                self._is_evaluated = False
-                self._dispatch()
+            self._dispatch_all()
             if late and self.stage < LAST_GRADIENT:
                 self._perform(self.termination.halt(exits.limit_reached("maxtime", self.budget)))
         except BaseException as error:  # the method may be halfway through a change
@@ -78,6 +76,8 @@ cdef class StateMachine(Run):
         self._method = method
         try:
             self._perform(self.termination.review_derivatives())
+            if self.feasible.step_limit is not None:
+                self._dispatch_all()
         finally:
             self._method = None
         self.review_is_due = False
@@ -93,6 +93,8 @@ cdef class StateMachine(Run):
     # What the method calls
 
     cpdef request(self, Point point, bint g=False, bint h=False):
+        if not (point.has_f or self.feasible.step_limit is None or self.feasible.step_limit.allows(point.x)):
+            point.is_finite = False  # so whoever asked steps back, as from a point where f is undefined
         if point.has_f or self.budget.affords(1):
             self._is_evaluated = not self.exchange.open_request(point, True, g, h)
         else:
@@ -146,6 +148,12 @@ cdef class StateMachine(Run):
         self.request(self.points.current, self.exchange.uses_gradient, self._method.start_needs_hessian)
         return 0
 
+    cdef int _dispatch_all(self) except -1:
+        while self._is_evaluated:
+            self._is_evaluated = False
+            self._dispatch()
+        return 0
+
     cdef int _dispatch(self) except -1:
         cdef Point point = self.points.trial
         if self.stage == METHOD:
@@ -159,9 +167,7 @@ cdef class StateMachine(Run):
             elif self._test_iterate(point, True):
                 self._leave_start()
         elif self.stage == PREDICTION:
-            if point.is_finite and point.f < self.points.current.f:  # it takes the start's place, and is no iteration
-                self.points.current = point
-            if self.points.current is not point or self._test_iterate(point, True):
+            if self._test_prediction(point):
                 self._leave_start()
         elif self.stage == TERMINATION and self.termination.probe_kind == ProbeKind.STEP and point.is_finite:
             previous = self.points.current
@@ -175,7 +181,8 @@ cdef class StateMachine(Run):
         return 0
 
     cdef bint _moves_bounds(self, Point undefined) except -1:
-        may_retry = self._method.takes_inner_bounds and undefined is not self.points.current and self.budget.affords(1)
+        is_trial = undefined.has_f and undefined is not self.points.current
+        may_retry = is_trial and self._method.takes_inner_bounds and self.budget.affords(1)
         return may_retry and self.feasible.move_bounds_inwards(undefined)
 
     cdef int _retry_off_bounds(self, Point point) except -1:
@@ -188,10 +195,21 @@ cdef class StateMachine(Run):
         self.request(point, g, h)
         return 0
 
+    cdef bint _test_prediction(self, Point point) except -1:
+        """A lower one takes the start's place. That is an iteration only if a step limit is measured from it."""
+        if not (point.is_finite and point.f < self.points.current.f):
+            return True
+        if self.feasible.step_limit is not None:
+            return self.accept(point)
+        self.points.current = point
+        return self._test_iterate(point, True)
+
     cdef int _leave_start(self) except -1:
         """After a restart, first try the predicted solution."""
         cdef Point point = None if self.predictor is None else self.points.new_trial()
         if point is not None and self.predictor.place(self.points.current, point.x):
+            if self.feasible.step_limit is not None:
+                point.x[...] = self.feasible.step_limit.shorten(point.x)
             self.stage = PREDICTION
             self.request(point, True)
         else:
@@ -251,7 +269,7 @@ cdef class StateMachine(Run):
 
     cdef int _announce_end(self) except -1:
         if self.report is not None and self.stage == DONE and not self.review_is_due:
-            self.report.summarise(self.termination)
+            self.report.summarise(self.termination, self.preconditioner)
         return 0
 
     # Saving
@@ -292,6 +310,7 @@ cdef class StateMachine(Run):
             "termination": state_of(self.termination),
             "inner_bounds": state_of(self.feasible.inner_bounds),
             "predictor": state_of(self.predictor),
+            "factors": state_of(self.preconditioner) if hasattr(self.preconditioner, "get_state") else None,
         }
 
     def set_state(self, record):
@@ -307,6 +326,8 @@ cdef class StateMachine(Run):
         load_state(self.termination, record["termination"])
         if record["predictor"] is not None:
             self.predictor = load_state(Predictor(self.box, current.x), record["predictor"])
+        if record["factors"] is not None and hasattr(self.preconditioner, "get_state"):
+            load_state(self.preconditioner, record["factors"])
         if isinstance(record, Durable):
             self.stage = self._stage_without_working_state()
         is_evaluated = self.exchange.pending is None  # see Driver.receive

@@ -10,6 +10,7 @@ from lrhb._vectors.arrays import Array, State
 if TYPE_CHECKING:
     from lrhb._parts.point import Point
     from lrhb._parts.sets.box import Box
+    from lrhb._parts.sets.feasible_set import FeasibleSet
 
 SINGLY, GROUPS = 16, 4  # up to 16 variables are tried one by one; a million take nine rounds of four groups
 CHECK_STEP = 1e-5  # of x; about the cube root of the precision, since the trapezoid rule is of second order
@@ -66,9 +67,9 @@ class GradientCheck:
     def _local(self, box: "Box") -> slice:
         return slice(*(max(end - box.space.offset, 0) for end in self._span(self.group)))
 
-    def place(self, box: "Box", centre: "Point", start_f: float, typical: Array | float, out: Array) -> None:
-        part = self._local(box)
-        x, lower, upper = centre.x[part], box.lower[part], box.upper[part]
+    def place(self, feasible: "FeasibleSet", centre: "Point", start_f: float, out: Array) -> None:
+        part, typical = self._local(feasible.box), feasible.units.typical
+        x, lower, upper = (vector[part] for vector in (centre.x, *feasible.trial_bounds()))
         out[...] = centre.x
         with np.errstate(all="ignore"):
             span, units = max(abs(centre.f), start_f - centre.f), np.broadcast_to(typical, out.shape)[part]

@@ -37,9 +37,9 @@ class NoiseProbe:
         self.level = 0.0
         self.is_confirming = False
 
-    def distance(self) -> float:
+    def distance(self, farthest: float) -> float:
         """How far the next point lies from the centre, relative to x."""
-        return self.count * self.spacing
+        return self.count * min(self.spacing, farthest / NOISE_POINTS)
 
     def record(self, change: float, rounding: float) -> bool:
         """Take the change of f from the centre, where `rounding` is expected. Returns whether the probe is complete."""

@@ -90,7 +90,7 @@ cdef class Termination:
     cdef Action _report_gradient(self) except *
     cdef str _name(self, Py_ssize_t i)
     cdef int _set_exit(self, exit) except -1
-    cdef Action _reevaluate(self) except *
+    cdef Action _reevaluate(self, Point point) except *
     cdef Action _evaluate(self, ProbeKind probe_kind, Point point, bint g, bint h) except *
     cdef Action _probe_noise(self, ProbeKind probe_kind) except *
     cdef Action _try_true_bounds(self, exit) except *

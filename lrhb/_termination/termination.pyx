@@ -29,12 +29,13 @@ cdef int FEW = criteria.FEW
 # Where f is zero, only a saddle remains to be ruled out. So a start there, or a method whose full verification takes
 # n^2 / 2 values, is verified in full only up to this many variables.
 cdef int FEW_AT_ZERO = 4
+cdef int FEW_WITH_INVERSE = 7  # the same if a preconditioner fits f: as many probes as conjugate gradients may take
 cdef double SHARE_OF_RUN = 0.25  # a full verification of n > FEW variables is made if n <= SHARE_OF_RUN njev
 # A claim is made when the predicted decrease <= factor * tolerance. The first factor is EARLY, since the verification's
 # Newton step obtains the rest; that saves 2% of the evaluations on the applied problems. It is LATE after an undecided
 # verification, so that the slopes at a degenerate minimum vanish first, and near bounds where f is undefined, where a
 # variable's digits hardly affect f. It is STRICT for Newton's method, where one more step doubles the digits, and for
-# many variables if the method has no diagonal to precondition the verification.
+# many variables if the method has no estimate of their scales.
 cdef double EARLY = 300, LATE = 1e-6, STRICT = 1e-3
 cdef double REDUCED_GRADIENT = 1e-4  # sum of (g_i / peak_i)^2; one variable in the wrong units would keep it near 1
 cdef int AUDIT_COST = 150  # evaluations; more than the probes of noise and gradient take
@@ -126,7 +127,7 @@ cdef class Termination:
     cdef Action check_trial(self, Point point) except *:
         """For a trial of the method's, before the method sees it."""
         cdef Point origin = self.points.current
-        self.met_undefined |= not point.is_finite
+        self.met_undefined |= point.has_f and not point.is_finite
         if self.verification_is_due:
             return self._verify(False)
         if not (point.is_finite and self.has_safeguards) or point is origin:
@@ -233,9 +234,8 @@ cdef class Termination:
         if probe_kind == TRUE_BOUNDS:
             if not (point.is_finite and point.f <= current.f + self.noise.at(current)):
                 return self.end(self.pending_exit)
-            self.points.best = point
             self.feasible.inner_bounds.remove()
-            return self._reevaluate()
+            return self._reevaluate(point)
         if probe_kind == GRADIENT:
             is_complete = self.probe.record(self.box, current, point, self.noise.at(current))
             return self._report_gradient() if is_complete else self._probe_gradient()
@@ -252,8 +252,8 @@ cdef class Termination:
         """After each evaluation, and before an exit is final: better derivatives may let the run go on."""
         cdef Action action = GO_ON
         for review in self.reviews:
-            if review.improves(self):
-                action = self._reevaluate()
+            if review.improves(self):  # a step limit is measured from the iterate, so that must not jump
+                action = self._reevaluate(self.outcome() if self.feasible.step_limit is None else self.points.current)
             elif review.is_exhausted(self):
                 self._set_exit(exits.RUNNING)
                 action = self.give_up(0, False)
@@ -264,8 +264,10 @@ cdef class Termination:
     cdef Action _consider_claim(self, double predicted) except *:
         cdef Point point = self.points.current
         cdef double factor = self.claim_factor if self.feasible.inner_bounds is None else fmin(self.claim_factor, LATE)
-        cdef bint lacks_diagonal = self.points.diagonal is None and self.box.space.total > FEW
-        if lacks_diagonal if point.h is None else self.hessian_is_exact:
+        cdef bint lacks_scaling = self.points.diagonal is None and not self.points.is_preconditioned
+        if self.points.inverse is not None:
+            factor = fmin(factor, 1)
+        if lacks_scaling and self.box.space.total > FEW if point.h is None else self.hessian_is_exact:
             factor = fmin(factor, STRICT)
         if self.verified_evaluation == point.evaluation or not self.test.claims(point, predicted, factor):
             return GO_ON
@@ -291,6 +293,8 @@ cdef class Termination:
         claim.checks_smoothness = not self.gradient_is_exact and (is_stuck or self.has_reevaluated)
         if claim.is_zero and self.gradient_is_exact and (self.budget.nit == 0 or self.spares_gradients):
             few = FEW_AT_ZERO
+        elif self.points.inverse is not None and self.gradient_is_exact:
+            few = FEW_WITH_INVERSE
         if (claim.is_noisy or (is_stuck and point.optimality > 0)) and tolerance < claim.tolerance:
             self.pending_exit = exits.noise_limited(noise)
         else:
@@ -393,7 +397,7 @@ cdef class Termination:
 
     cdef Action _probe_gradient(self) except *:
         cdef Point point = self.points.new_trial()
-        self.probe.place(self.box, self.points.current, self.progress.start_f, self.units.typical, point.x)
+        self.probe.place(self.feasible, self.points.current, self.progress.start_f, point.x)
         return self._evaluate(GRADIENT, point, True, False)
 
     cdef Action _report_gradient(self) except *:
@@ -445,9 +449,8 @@ cdef class Termination:
         """Whether a verification has just found a lower point."""
         return self.probe_kind == STEP and self.verification_result == Result.REFUTED
 
-    cdef Action _reevaluate(self) except *:
-        """Go on from the result's point with new derivatives, under the same budgets."""
-        cdef Point point = self.outcome()
+    cdef Action _reevaluate(self, Point point) except *:
+        """Go on from this point with new derivatives, under the same budgets."""
         point.has_g = point.has_h = False
         point.h = None
         point.step = 0
@@ -465,7 +468,7 @@ cdef class Termination:
 
     cdef Action _probe_noise(self, ProbeKind probe_kind) except *:
         cdef Point point = self.points.new_trial()
-        self.feasible.place_nearby(self.points.current.x, self.probe.distance(), point.x)
+        self.feasible.place_nearby(self.points.current.x, self.probe.distance(self.feasible.farthest_nearby()), point.x)
         return self._evaluate(probe_kind, point, False, False)
 
     cdef Action _try_true_bounds(self, exit) except *:
@@ -487,8 +490,7 @@ cdef class Termination:
         if inner.optimality(point) <= allowed and not inner.decrease_across(point) > negligible:
             return GO_ON
         if inner.move_outwards():
-            self.points.best = point
-            return self._reevaluate()
+            return self._reevaluate(point)
         self._set_exit(exits.STALLED_AT_UNDEFINED)
         return END
 

@@ -38,16 +38,19 @@ def check_same_options(comm: Any, options: Mapping[str, Any]) -> None:
     """Ranks with different options would take different decisions, and then wait for each other for ever."""
     if comm is None:
         return
-    shown = {
-        name: "an array" if isinstance(value, np.ndarray) else repr(value)
-        for name, value in options.items()
-        if name not in OWN_OPTIONS
-    }
+    shown = {name: _shown(value) for name, value in options.items() if name not in OWN_OPTIONS}
     first = comm.bcast(shown)
     with together(comm):
         for name, value in shown.items():
             if value != first.get(name):
                 raise ValueError(f"{name} is {value}, but {first.get(name)} on rank 0: all ranks must agree")
+
+
+def _shown(option: Any) -> str:
+    """Each rank has its own arrays and functions."""
+    if callable(option) or hasattr(option, "matvec"):
+        return "a function or an operator"
+    return "an array" if hasattr(option, "shape") else repr(option)
 
 
 def join(comm: Any, n: int, isa: int) -> tuple[int, int, int]:

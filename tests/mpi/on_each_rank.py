@@ -10,6 +10,7 @@ import pytest
 from mpi4py import MPI
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import Bounds
+from scipy.sparse.linalg import LinearOperator
 from support.problems import quadratic
 from support.ranks import WORLD, whole
 
@@ -172,7 +173,32 @@ def restarts_and_margins_are_collective(method):
     assert_solved(minimize(method, undefined_on_bounds, (BOUNDS.lb + BOUNDS.ub) / 2))
 
 
+def a_preconditioner_and_a_step_limit_are_collective(method):
+    hessian, points = PROBLEM.h(0), []
+
+    def solve(v, free):
+        v, free = whole(v), whole(free.astype(float)) > 0
+        v[free] = np.linalg.solve(hessian[np.ix_(free, free)], v[free])
+        return v[OWN]
+
+    def recorded(x):
+        assert not points or min(abs(whole(x) - np.array(points)).max(axis=1)) <= 0.5
+        points.append(whole(x))
+        return fun(x)
+
+    inverse = LinearOperator((BOUNDS.lb.size,) * 2, lambda v: np.linalg.solve(hessian, whole(v))[OWN], dtype=float)
+    for given in (solve, inverse, hessian.diagonal()[OWN]):
+        assert_solved(minimize(method, recorded, options={"preconditioner": given, "max_step": 0.5}))
+    solver = METHODS[method](PROBLEM.x0[OWN], BOUNDS, comm=WORLD, preconditioner=solve)
+    drive(solver, 4)
+    solver.save(FOLDER / "preconditioned")
+    assert_array_equal(drive(lrhb.load(FOLDER / "preconditioned", comm=WORLD, preconditioner=solve)), drive(solver))
+    with pytest.raises(ValueError, match="with comm it must be"):
+        minimize(method, options={"preconditioner": np.eye(BOUNDS.lb.size)})
+
+
 for check in (
+    a_preconditioner_and_a_step_limit_are_collective,
     the_solution_is_the_serial_one,
     an_iteration_takes_at_most_four_reductions_that_do_not_grow_with_n,
     a_nan_on_one_rank_makes_all_step_back,

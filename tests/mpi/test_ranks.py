@@ -13,7 +13,7 @@ def run(script, ranks, folder):
 
 @pytest.mark.parametrize("ranks", [1, 2, 3])
 def test_on_ranks(ranks, tmp_path):
-    assert run(Path(__file__).with_name("on_each_rank.py"), ranks, tmp_path).count("passed") == 2 * 9
+    assert run(Path(__file__).with_name("on_each_rank.py"), ranks, tmp_path).count("passed") == 2 * 10
 
 
 @pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow)])

@@ -60,6 +60,8 @@ RUNS = {
     "short memory": (["lrhb"], rosenbrock(30, upper=0.8), {"maxcor": 4}),
     "learnt diagonal": (["bopt"], rosenbrock(40, upper=0.8), {}),
     "given diagonal": (["bopt"], BENT, {"preconditioner": [1, 2, 3, 2, 1]}),
+    "given matrix": (["lrhb", "bopt"], BENT, {"preconditioner": csr_array(3 * np.eye(5) - np.eye(5)[::-1])}),
+    "step limit": (METHODS, BENT, {"max_step": 0.2}),
     "logarithm": (GRADIENT_METHODS, undefined_on_bounds(quadratic(6, 1)), {}),
     "shifted gradient": (GRADIENT_METHODS, dataclasses.replace(BENT, g=lambda x: BENT.g(x) + 0.1), {}),
     "implicit": (["lrhb"], rosenbrock(300, upper=0.8), {"maxcor": 4, "storage": "implicit"}),

@@ -162,7 +162,7 @@ class Differences:
         share = precision ** (1 / 3 if self.are_central else 1 / 2)
         with np.errstate(over="ignore"):
             sizes = np.where(x == 0, np.minimum((box.upper - box.lower) / 4, 1), np.clip(abs(x), SMALLEST, LARGEST))
-        lines = Axes(x, box.lower, box.upper, share * sizes)
+        lines = Axes(x, *self.feasible.trial_bounds(), share * sizes)
         slopes, which, shortest = np.zeros(lines.steps.size), np.arange(lines.steps.size), share * abs(lines.centre)
         longest = share * np.maximum(abs(lines.centre), 1)
         for attempt in range(SIZING_ROUNDS):
@@ -230,7 +230,7 @@ class Differences:
     def _measure_noise(self, f: float) -> Task[None]:
         probe, point = NoiseProbe(), np.empty(self.fitted_steps.size)
         while True:
-            self.feasible.place_nearby(self.points.current.x, probe.distance(), point)
+            self.feasible.place_nearby(self.points.current.x, probe.distance(self.feasible.farthest_nearby()), point)
             (value,) = yield point[None].copy()
             if value == f and np.array_equal(point, self.points.current.x):  # at a vertex, only chance could show
                 break

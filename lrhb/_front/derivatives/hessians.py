@@ -237,7 +237,7 @@ class GradientDifferences(ByColumns):
         return np.asarray(np.maximum(steps, LEAST_ULPS * EPSILON * sizes))
 
     def _gradient_at(self, x: Array) -> Array:
-        return self.gradient_at(np.clip(x, self.box.lower, self.box.upper).reshape(self.box.shape)).reshape(-1)
+        return self.gradient_at(np.clip(x, *self.driver.feasible.trial_bounds()).reshape(self.box.shape)).reshape(-1)
 
     def _by_columns(self, x: Array, g: Array, steps: Array, error: Array) -> Any:
         """In a box, where columns that share no row share a gradient."""
@@ -250,7 +250,7 @@ class GradientDifferences(ByColumns):
             with np.errstate(all="ignore"):
                 return (moved - g) / share
 
-        lower, upper, sign = self.box.lower, self.box.upper, np.sign(steps)
+        (lower, upper), sign = self.driver.feasible.trial_bounds(), np.sign(steps)
         with np.errstate(over="ignore"):
             ahead, behind = np.where(sign > 0, [upper - x, x - lower], [x - lower, upper - x])
         taken = [np.clip(x + sign * s, lower, upper) - x for s in offsets(abs(steps), ahead, behind, self.central)]
@@ -298,7 +298,7 @@ class Updates(Source):
                 self.forget()
                 matrix = self.strategy.get_matrix()
             if self.is_blank:  # the identity knows no units: size the step by x
-                matrix *= np.abs(g).max() / max(units.common, np.abs(x).max())
+                matrix *= np.abs(g).max() / (1 if units.are_given else max(units.common, np.abs(x).max()))
             matrix = matrix / scale / np.reshape(scale, (-1, 1))
         self.x, self.g, self.has_started = x, g, True
         return matrix

@@ -119,9 +119,7 @@ class Calls:
         def callback(intermediate_result: OptimizeResult) -> None:
             self.callback(new_result(intermediate_result, start=index))
 
-        call, own = prepare(x0=start, args=(), callback=self.callback and callback, **self.arguments)
-        if "operator" in own:
-            call.driver.use_preconditioner(own["operator"])
+        call, _ = prepare(x0=start, args=(), callback=self.callback and callback, **self.arguments)
         self.paused[index] = paced = Paced(call, self.arguments["fun"])
         paced.reply(None)
 

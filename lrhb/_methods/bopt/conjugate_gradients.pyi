@@ -1,5 +1,3 @@
-from typing import Any
-
 from lrhb._methods.bopt.options import BOPTOptions
 from lrhb._methods.method import Method, Run
 
@@ -7,6 +5,5 @@ def angle_correction(omega: float, square: float, slope: float, delta: float) ->
 
 class ConjugateGradients(Method):
     def __init__(self, run: Run, options: BOPTOptions) -> None: ...
-    def use_operator(self, operator: Any) -> None: ...
 
 class TunedConjugateGradients(ConjugateGradients): ...

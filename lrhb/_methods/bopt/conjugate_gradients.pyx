@@ -9,16 +9,15 @@ from lrhb._methods.method cimport Method, Run
 from lrhb._parts.noise cimport is_noisier
 from lrhb._parts.point cimport Point
 from lrhb._parts.recovery cimport RESCALE, Recovery, first_order_recovery, long_run_grace
-from lrhb._parts.scaling cimport fill_diagonal, first_curvature
+from lrhb._parts.scaling cimport fill_diagonal, first_curvature, first_step
 from lrhb._parts.searches.curved_search cimport CurvedSearch, TunedCurvedSearch
 from lrhb._parts.searches.line_search cimport SearchStatus
 from lrhb._parts.subspaces.conjugate cimport Conjugacy, Ray, Rays
 
-from lrhb._methods.bopt.preconditioners import LearntMatrix, Operator
-from lrhb._parts import inputs
+from lrhb._methods.bopt.preconditioners import GivenMatrix, LearntMatrix
+from lrhb._parts.preconditioners import read_diagonal
 from lrhb._parts.recovery import no_recovery
 from lrhb._saving.records import load_state, require, state_of
-from lrhb._vectors import parallel
 
 cdef double KAPPA_1 = 10, KAPPA_2 = 10  # of the two restart tests
 cdef double DELTA = 1e-6  # of the angle condition (60)
@@ -64,16 +63,13 @@ cdef class ConjugateGradients(Method):
 
     def __init__(self, Run run, options):
         Method.__init__(self, run)
-        self.is_given = options.preconditioner is not None
+        self.is_given = options.preconditioner is not None and run.preconditioner is None
         self._choose_parts(options.maxls, options.scaling == "learnt")
         self.points.spare = self.rays.direction
         if self.is_given:
-            with parallel.together(run.box.space.comm):
-                inputs.spread("preconditioner", options.preconditioner, self.rays.diagonal, run.box.shape)
-
-    def use_operator(self, operator):
-        """For `minimize`. A checkpoint cannot hold an operator, and without it the solver learns its own."""
-        self.operator = Operator(self.run.box, operator)
+            read_diagonal(options.preconditioner, run.box, self.rays.diagonal)
+        elif run.preconditioner is not None:  # it learns its own too, for a checkpoint that is loaded without this one
+            self.operator = GivenMatrix(run.box, run.preconditioner)
 
     cpdef begin(self):
         """After a restart, what was learnt of the preconditioner stays."""
@@ -144,9 +140,11 @@ cdef class ConjugateGradients(Method):
     cdef int _start_search(self, Ray ray, double step, Point trial) except -1:
         if not 0 < self.nu < INFINITY:
             return self._recover()
-        if not self.run.predict(step * self.nu / 2):
+        cdef double first = self._first_trial(step)
+        if not self.run.predict(first * self.nu / 2):
             return 0
-        self._open_search(ray, step, self.run.noise.at(self.points.current))
+        ray.last_break = fmin(ray.last_break, self.run.longest_step(self.rays.direction))
+        self._open_search(ray, first, self.run.noise.at(self.points.current))
         if self.search.step != step or not ray.move > 0:
             return self._follow_search(SearchStatus.TRY_STEP)
         self.linear_change, trial.step = ray.linear, step
@@ -241,6 +239,9 @@ cdef class ConjugateGradients(Method):
     cdef double _first_curvature(self, scale) except -1:
         return 1
 
+    cdef double _first_trial(self, double step) except -1:
+        return step
+
     cdef bint _has_lost_conjugacy(self, Conjugacy found) noexcept:
         """(43) and (44)."""
         return not (
@@ -280,6 +281,12 @@ cdef class TunedConjugateGradients(ConjugateGradients):
 
     cdef double _first_curvature(self, scale) except -1:
         return first_curvature(self.points.current, self.run.box, self.run.units, scale)
+
+    cdef double _first_trial(self, double step) except -1:
+        """The user's B has no known scale."""
+        if self.has_no_curvature and (self.is_given or self.operator is not None):
+            return first_step(self.points.current, self.run.box, self.run.units, self.rays.direction)
+        return step
 
     cdef bint _has_lost_conjugacy(self, Conjugacy found) noexcept:
         """Powell's test too."""

@@ -1,19 +1,16 @@
 """Preconditioners B that are not diagonal. They act on the working set alone."""
 
-from typing import Any
-
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from lrhb._parts import inputs
 from lrhb._parts.point import Point
+from lrhb._parts.preconditioners import Preconditioner
 from lrhb._parts.quasi_newton.dense import sized_bfgs_update
 from lrhb._parts.sets.box import Box
-from lrhb._vectors import parallel
 from lrhb._vectors.arrays import Array, Mask
 
 
-class Preconditioner:
+class OnWorkingSet:
     def __init__(self, box: Box) -> None:
         self.box, self.h = box, box.space.vector()
 
@@ -32,33 +29,18 @@ class Preconditioner:
         raise NotImplementedError
 
 
-class Operator(Preconditioner):
-    """The user's LinearOperator for inv(B)."""
+class GivenMatrix(OnWorkingSet):
+    """The user's preconditioner."""
 
-    def __init__(self, box: Box, operator: Any) -> None:
+    def __init__(self, box: Box, preconditioner: Preconditioner) -> None:
         super().__init__(box)
-        self.operator, n = operator, box.space.n
-        with parallel.together(box.space.comm):
-            if operator.shape != (n, n):
-                raise ValueError(f"preconditioner has shape {operator.shape}: it must have shape {(n, n)}")
-
-    def apply(self, point: Point, previous: Point, freeing: bool) -> list[float]:
-        omega, overlap = super().apply(point, previous, freeing)
-        if not omega >= 0:
-            raise ValueError(f"preconditioner M gave g'Mg={omega}: it must be finite and positive definite")
-        return [omega, overlap]
+        self.preconditioner = preconditioner
 
     def _solve(self, g: Array, works: Mask) -> None:
-        failure = None
-        try:
-            product = inputs.read_vector("the preconditioner's product", self.operator.matvec(g), g.shape)
-        except Exception as error:
-            failure = error
-        parallel.share_error(self.box.space.comm, failure)
-        self.h[...] = np.where(works, product, 0)
+        self.h[...] = self.preconditioner.solve(g, works)
 
 
-class LearntMatrix(Preconditioner):
+class LearntMatrix(OnWorkingSet):
     """A BFGS matrix, for a few variables. B is `in_use`, which is `learnt` as it was at the last restart."""
 
     SAVED = ("learnt", "in_use")

@@ -125,7 +125,10 @@ class TunedNonlinear(NonlinearRegularisation):
     def _try_first(self) -> None:
         model, weights = self._model(), self.weights
         if self.is_new:
-            weights.start(model, self._typical_length)
+            units = self.run.units
+            weights.start(
+                model, float(np.min(units.typical / self._units)) if units.are_given else self._typical_length
+            )
             self.is_new = False
         weights.latest_rho = weights.initial_rho
         self._try_with(model)
@@ -143,7 +146,7 @@ class TunedNonlinear(NonlinearRegularisation):
     def _try_with(self, model: NonlinearModel) -> None:
         rho, meets_test = self.weights.leaving(0.0), self.run.meets_test(self.points.current)
         found = Candidate(model.centre, model.origin) if meets_test else model.solve(rho)
-        while (excess := norm(found.s) / (LONGEST * self._typical_length)) > 1 and self.weights.latest_rho < LARGEST:
+        while (excess := self._excess(found.s)) > 1 and self.weights.latest_rho < LARGEST:
             self.weights.latest_rho = min(2 * excess * self.weights.latest_rho, LARGEST)
             found = model.solve(rho := self.weights.leaving(0.0))
         decrease = -model.taylor(found.s)
@@ -155,6 +158,11 @@ class TunedNonlinear(NonlinearRegularisation):
             return self.run.conclude()
         if self.run.predict(decrease):
             self._evaluate_at(found, rho, SUFFICIENT * decrease)
+
+    def _excess(self, s: Array) -> float:
+        """The factor by which a step is too long."""
+        limit, excess = self.run.feasible.step_limit, norm(s) / (LONGEST * self._typical_length)
+        return excess if limit is None else max(excess, float(1 / np.float64(limit.longest(s * self._units))))
 
     def _try_escape(self, model: NonlinearModel, rho: float, decrease: float) -> bool:
         """Returns whether the model offers far more elsewhere than the `decrease` of the ordinary step."""

@@ -106,12 +106,14 @@ cdef class Regularisation(Method):
         version, units = self.run.box.version, self.run.units.scale
         if self.model is None or self.model_evaluation != point.evaluation or self.model_bounds_version != version:
             g, h = (point.g.copy(), point.h) if units is None else (point.g * units, scaled(point.h, units))
-            self.model = Model(self.feasible.steps_from(point.x, units), g, h)
+            self.model = Model(self.feasible.trial_steps(units), g, h)
             self.model_evaluation, self.model_bounds_version = point.evaluation, version
         return self.model
 
     cdef double _typical_length(self) except -1:
         x, units = self.points.current.x, self.run.units.scale
+        if self.run.units.are_given:
+            return 1
         return max(self.run.units.common, norm(x if units is None else x / units))
 
     cdef _start_iteration(self):

@@ -17,6 +17,8 @@ from lrhb._saving.records import load_state, require, state_of
 from lrhb._vectors.arrays import Array, State
 from lrhb._vectors.blas_threads import one_blas_thread
 
+WITHIN_LIMIT = 0.999  # of `max_step`, which leaves room for the rounding of x
+
 
 class DirectSearch(Method):
     """`batch` holds the points whose values are about to be told, the last first."""
@@ -55,19 +57,26 @@ class DirectSearch(Method):
         self.sizing: Sizing | None = None
         if scale is None:
             scale = np.ones(polytope.n) if self.options.scaling == "fixed" else self._choose_scale(earlier)
-        self.search = self.SEARCH(Region(polytope, scale), self.options)
+        self.search = self.SEARCH(self._region(scale), self.options)
         if earlier is not None:
             self.search.search_step.inherit(earlier.search_step)
+
+    def _region(self, scale: Array) -> Region:
+        """Under a step limit, the scale is small enough for the first poll."""
+        if (limit := self.feasible.step_limit) is None:
+            return Region(self.feasible.polytope, scale)
+        scale = np.minimum(scale, limit.max_step / self.options.initial_step)
+        return Region(self.feasible.polytope, scale, WITHIN_LIMIT * float((limit.max_step / scale).min()))
 
     def _choose_scale(self, earlier: Search | None) -> Array:
         return self.SEARCH.choose_scale(self.feasible.polytope, self.points.current.x)
 
     def begin(self) -> None:
         if self.sizing is not None:
-            polytope = self.feasible.polytope
-            if (point := self.sizing.next_point(polytope, self.points.current.x)) is not None:
-                return self._ask_for(point)
-            self.search, self.sizing = self.SEARCH(Region(polytope, self.sizing.scale), self.options), None
+            limit = self.feasible.step_limit
+            if (point := self.sizing.next_point(self.feasible.polytope, self.points.current.x)) is not None:
+                return self._ask_for(point if limit is None else limit.shorten(point))
+            self.search, self.sizing = self.SEARCH(self._region(self.sizing.scale), self.options), None
         self.search.begin(self.points.current.x, self.points.current.f)
         self._proceed()
 
@@ -85,12 +94,13 @@ class DirectSearch(Method):
         """Run the search until it needs a value that has not been told.
 
         An iteration that the cache answers alone counts as part of its neighbour, so that one value
-        completes at most one.
+        completes at most one. Under a step limit it counts if it moves, since the limit is measured from the iterate.
         """
         search, evaluated = self.search, False
         while True:
             point, ended = self._next_point()
-            if ended and (evaluated or point is None) and not self._complete_iteration():
+            is_limited = self.feasible.step_limit is not None and (search.x != self.points.current.x).any()
+            if ended and (evaluated or point is None or is_limited) and not self._complete_iteration():
                 return
             if point is None:
                 return self.run.conclude(
@@ -168,7 +178,7 @@ class DirectSearch(Method):
 
     def set_state(self, record: State) -> None:
         require((record["scale"] > 0).all(), "the scale")
-        region = Region(self.feasible.polytope, record["scale"].copy())
+        region = self._region(record["scale"].copy())
         self.search = load_state(self.SEARCH(region, self.options), record["search"])
         self._told = dict(
             zip(map(np.ndarray.tobytes, record["told_points"]), record["told_values"].tolist(), strict=True)

@@ -12,10 +12,11 @@ class Region:
 
     There is one unit normal for each finite bound of a variable or a row that is not constant on the hull.
     The rows of `variables` are the scaled variables' directions, projected on the hull.
+    No step is longer than `longest`.
     """
 
-    def __init__(self, polytope: Polytope, scale: Array) -> None:
-        self.polytope, self.scale = polytope, scale
+    def __init__(self, polytope: Polytope, scale: Array, longest: float = np.inf) -> None:
+        self.polytope, self.scale, self.longest = polytope, scale, longest
         hull = polytope.with_bounds(polytope.low, polytope.high, polytope.rows * scale).hull
         self.dimension = hull.dimension
         self.unbounded = np.flatnonzero(np.isinf(polytope.lower) | np.isinf(polytope.upper))
@@ -42,6 +43,8 @@ class Region:
 
     def trial_points(self, x: Array, slack: Array, steps: Array) -> Array:
         """(4.2): x plus each step, cut at the boundary. Steps that are cut to nothing are left out."""
+        if self.longest < np.inf:
+            steps = steps / np.maximum(lengths(np.ascontiguousarray(steps)) / self.longest, 1)[:, None]
         moves = cut_steps(steps, self.normals, slack).dot(self.axes)
         points = place_in_box(x, moves, self.scale, self.polytope.lower, self.polytope.upper)
         return self._settle(points) if len(self.polytope.rows) else points

@@ -135,6 +135,7 @@ class Search:
 
     def begin_iteration(self) -> None:
         """Step 1."""
+        self.step_size = min(self.step_size, self.region.longest)
         self.epsilon, self.poll = self.step_size, Poll(self.region, self.cones, self.x, self.step_size)
         self.best_trial = self.iterate
         self.stage = -1

@@ -57,7 +57,7 @@ class SearchStep:
             steps = (points[recent] - points[here]).dot(self._region.coordinates)
             self.model.fit(steps, values[recent] - values[here], poll.size)
             self.values_fitted = len(cache)
-        self.radius = min(max(self.radius, poll.size), LARGEST_RADIUS)
+        self.radius = min(max(self.radius, poll.size), LARGEST_RADIUS, self._region.longest)
         normals, slack = self._region.normals, poll.slack
         active = normals[slack == 0]
         if self.stays_on_face:

@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
+from lrhb._parts.preconditioners import Factored, Given, is_external
+from lrhb._parts.quasi_newton.preconditioned import PreconditionedBFGS, RestrictedInverse
 from lrhb._vectors import parallel
-from lrhb._vectors.arrays import Array
+from lrhb._vectors.arrays import Array, State
 from lrhb._vectors.blas_threads import one_blas_thread
 
 if TYPE_CHECKING:
@@ -20,6 +22,7 @@ else:
     Operator = LinearOperator
 
 LOST = "lost"  # in the place of a communicator that a pickle could not hold
+SPREAD = "hess_inv is spread over the ranks of comm: multiply by it on all of them"
 INDEPENDENT = 1e-12  # of the largest curvature s'y: a pair with less is the rounding of the others
 
 
@@ -109,7 +112,7 @@ class InverseHessian(Operator):
     def todense(self) -> Array:
         """The n-by-n array."""
         if self._comm is not None:
-            raise TypeError("hess_inv is spread over the ranks of comm: multiply by it on all of them")
+            raise TypeError(SPREAD)
         return np.asarray(self._matmat(np.eye(self.shape[0])))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -125,6 +128,52 @@ class InverseHessian(Operator):
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "InverseHessian":
         return borrow(copy.deepcopy(self.detach(), memo), self.shape[0], self._comm)
+
+
+class PreconditionedInverse(Operator):
+    """The inverse BFGS matrix that starts from the preconditioner, on the free variables and zero on the others."""
+
+    def __init__(self, model: PreconditionedBFGS) -> None:
+        Operator.__init__(self, np.dtype(float), (model.free.size,) * 2)  # type: ignore[call-arg]
+        self._model, self.sk, self.yk = copy.copy(model), model.s, model.y
+        self._model.preconditioner = model.preconditioner.exact_copy()
+        self.n_corrs, self.rho = len(model.s), np.ones(len(model.s))
+
+    @functools.cached_property
+    def _inverse(self) -> RestrictedInverse:
+        return RestrictedInverse(self._model, self._model.free)
+
+    def _matvec(self, v: Any) -> Any:
+        return self._inverse.apply(np.ravel(v))
+
+    def _adjoint(self) -> "PreconditionedInverse":
+        return self
+
+    def todense(self) -> Array:
+        """The n-by-n array."""
+        if self._model.comm is not None:
+            raise TypeError(SPREAD)
+        return np.asarray(self @ np.eye(self.shape[0]))
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "PreconditionedInverse":
+        return PreconditionedInverse(self._model)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """None, if the user's function or communicator cannot be pickled: the rest of the result must not be lost."""
+        given = self._model.preconditioner.given, self._model.comm
+        try:
+            pickle.dumps(given)
+        except Exception:
+            return type(None), ()
+        return preconditioned_inverse, (*given, self._model.get_state())
+
+
+def preconditioned_inverse(given: Any, comm: Any, record: State) -> PreconditionedInverse:
+    n = record["is_free"].size
+    preconditioner = Given(given, (n,), comm) if is_external(given) else Factored(given, ~record["is_free"])
+    model = PreconditionedBFGS(preconditioner, n, len(record["S"]), comm)
+    model.set_state(record)
+    return PreconditionedInverse(model)
 
 
 def borrow(source: "Basis | Factors", n: int, comm: Any) -> InverseHessian:

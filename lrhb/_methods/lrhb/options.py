@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 from lrhb._parts.options import GradientOptions, choice, integer, option
+from lrhb._parts.preconditioners import PRECONDITIONER
 from lrhb._parts.searches.line_search import LINE_SEARCHES
 
 
@@ -25,6 +26,11 @@ class LRHBOptions(GradientOptions):
     line_search
         "quasi-wolfe" follows the path as it bends along the bounds, and tests its slopes. "quasi-armijo" only
         backtracks along it. "wolfe" stops at the first bound, so one variable reaches a bound in an iteration.
+    preconditioner
+        A symmetric positive definite matrix B that is like the Hessian, up to a factor. A vector is its diagonal. A
+        dense or sparse matrix is factorised on the free variables. A function ``solve(v, free)`` applies the inverse
+        of B restricted to the mask `free`. A `LinearOperator` applies the inverse of all of B, which helps less once
+        bounds are active.
     """
 
     PAPER: ClassVar[Mapping[str, Any]] = {"maxiter": 10**6, "maxfun": 2 * 10**7}
@@ -33,3 +39,4 @@ class LRHBOptions(GradientOptions):
     maxls: int = option(20, integer(1, 10**6))
     storage: str = option("auto", choice("auto", "implicit", "explicit", "compact"))
     line_search: str = option("quasi-wolfe", choice(*LINE_SEARCHES))
+    preconditioner: Any = option(None, PRECONDITIONER)

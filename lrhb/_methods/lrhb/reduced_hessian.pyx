@@ -1,6 +1,5 @@
 """Algorithm LRHB of Ferry, Gill, Wong and Zhang, as a state machine. docs/methods/lrhb.md has the outline."""
 
-cimport numpy as cnp
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, fmax, fmin
 from libc.stdint cimport int64_t
@@ -9,7 +8,7 @@ from lrhb._methods.method cimport Method, Run
 from lrhb._parts.noise cimport is_noisier
 from lrhb._parts.point cimport Point
 from lrhb._parts.quasi_newton.reduced cimport CholeskyFactor, Curvature, SecantPairs
-from lrhb._parts.recovery cimport RESCALE, Recovery, first_order_recovery, long_run_grace
+from lrhb._parts.recovery cimport RESCALE, first_order_recovery, long_run_grace
 from lrhb._parts.scaling cimport fill_diagonal, first_curvature
 from lrhb._parts.searches.line_search cimport LineSearch, SearchStatus, TunedSearch
 from lrhb._parts.searches.path cimport Path
@@ -21,6 +20,7 @@ from lrhb._vectors.space cimport Space, data
 import weakref
 
 from lrhb._methods.lrhb.inverse_hessian import borrow, diagonals_of
+from lrhb._parts.preconditioners import read_diagonal
 from lrhb._parts.recovery import no_recovery
 from lrhb._parts.searches.value_search import ValueSearch
 from lrhb._parts.subspaces.storage import new_basis
@@ -44,14 +44,10 @@ cdef double WORST_CONDITION = 1e5  # of T. Beyond it the errors of each change o
 
 
 cdef class ReducedHessian(Method):
-    """What the presets share. They differ in how they begin, learn from a step and meet a failed search."""
+    """What the presets share. They differ in how they begin, learn from a step and meet a failed search.
 
-    cdef readonly Basis basis
-    cdef readonly LineSearch search
-    cdef readonly Recovery recovery
-    cdef readonly Path path
-    cdef Space space
-    cdef object borrower
+    `given_scale` has the units in which the user's diagonal preconditioner is the identity.
+    """
 
     SAVED = ("search", "recovery")
 
@@ -66,6 +62,10 @@ cdef class ReducedHessian(Method):
         self.basis = new_basis(storage, box, min(options.maxcor, self.space.total), curvature)
         self.path = self.points.path = Path(space, box.lower, box.upper, self.points.current.x)
         self.points.spare = self.path.direction
+        if options.preconditioner is not None and run.preconditioner is None:
+            self.given_scale = space.vector(1)
+            read_diagonal(options.preconditioner, box, self.given_scale)
+            self.given_scale **= -0.5
 
     cdef int _start_afresh(self, scale) except -1:
         """Take a first metric in these units, and no curvature."""
@@ -87,7 +87,7 @@ cdef class ReducedHessian(Method):
         self._reclaim_basis()
         self.recovery.reset()
         if self.basis.rank == 0:
-            self._start_afresh(self.run.units.scale)
+            self._start_afresh(self.run.units.scale if self.given_scale is None else self.given_scale)
         self._take_gradient()
 
     cdef int _take_gradient(self) except -1:
@@ -103,18 +103,27 @@ cdef class ReducedHessian(Method):
         cdef Point current = self.points.current, trial = self.points.new_trial()
         self.path.origin = current.x
         cdef double slope = self.basis.direction(current, self.path, trial, self._keeps_gradient())
-        if self.basis.gradient_norm == 0 and not self.run.predict(0):
+        return self._search_along(slope, self.basis.gradient_norm == 0, trial)
+
+    cdef int _search_along(self, double slope, bint is_stationary, Point trial) except -1:
+        """The path has its direction, and the trial is at the unit step."""
+        if is_stationary and not self.run.predict(0):
             return 0
         if not -INFINITY < slope < 0:
             return self._recover(False)
         if not self.run.predict(-slope / 2):
             return 0
-        self.search.start(self.path, slope, 1, self.run.noise.tolerance(current))
+        self._open_search(slope)
         if self.search.step == 1:
             trial.step = 1
         else:
             trial = self.points.trial_at(self.search.step)
         return self._ask_first(trial)
+
+    cdef int _open_search(self, double slope) except -1:
+        self.search.start(self.path, slope, 1, self.run.noise.tolerance(self.points.current))
+        self.search.limit(self.run.longest_step(self.path.direction))
+        return 0
 
     cdef int _ask_first(self, Point trial) except -1:
         self.run.request(trial, True)
@@ -165,6 +174,9 @@ cdef class ReducedHessian(Method):
         if not self.recovery.escalate(self.run.idle_iterations(), self.search.predicted_decrease):
             self.run.give_up(self.recovery.predicted_decrease, met_undefined)
             return 0
+        return self._apply_remedy()
+
+    cdef int _apply_remedy(self) except -1:
         self._reclaim_basis()
         if self.recovery.remedies_tried == RESCALE:
             self._start_afresh(self.run.peaks.scale(self.points.current, self.run.units, self.path.direction))
@@ -194,11 +206,13 @@ cdef class ReducedHessian(Method):
         self.basis.share_scratch(other.basis)
 
     def get_state(self):
-        return {"basis": state_of(self.basis), "direction": self.path.direction, "diagonal": None, "value_search": None}
+        others = dict.fromkeys(("diagonal", "value_search", "preconditioned"))
+        return {"basis": state_of(self.basis), "direction": self.path.direction, **others}
 
     def set_state(self, record):
         """The saved storage holds, whatever this release would choose."""
         storage = record["basis"]["storage"]
+        require((record["preconditioned"] is None) == (self.run.preconditioner is None), "the preconditioned model")
         if storage != self.basis.storage_name:
             self.basis = new_basis(storage, self.run.box, self.basis.memory, self.basis.curvature)
         load_state(self.basis, record["basis"])
@@ -240,13 +254,6 @@ cdef class PaperReducedHessian(ReducedHessian):
 
 cdef class TunedReducedHessian(ReducedHessian):
     """With secant pairs, and a learnt diagonal that becomes the metric from time to time."""
-
-    cdef readonly cnp.ndarray diagonal
-    cdef readonly int64_t metric_age
-    cdef double drift_rate
-    cdef bint learns
-    cdef int64_t maxcor
-    cdef readonly object value_search
 
     takes_prediction = takes_inner_bounds = True
 
@@ -342,9 +349,8 @@ cdef class TunedReducedHessian(ReducedHessian):
 
     cpdef resume(self):
         """Search again if the noise turned out to be more than the last search allowed for."""
-        cdef double tolerance = self.run.noise.tolerance(self.points.current)
-        if is_noisier(tolerance, self.search.noise):
-            self.search.start(self.path, self.search.slope, 1, tolerance)
+        if is_noisier(self.run.noise.tolerance(self.points.current), self.search.noise):
+            self._open_search(self.search.slope)
             self.run.request(self.points.trial_at(self.search.step), True)
         else:
             ReducedHessian._search_failed(self)

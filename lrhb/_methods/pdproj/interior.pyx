@@ -84,8 +84,16 @@ cdef class Interior(Method):
         self.is_centred = False
         self.barrier.mu = 0.0
         if not is_warm:
-            self.barrier.start_inside(self.points.current.x)
+            inside = self.points.current.x.copy()
+            self.barrier.start_inside(inside)
+            self.points.current.x[...] = self._within_limit(inside)
         return 0
+
+    cdef _within_limit(self, x):
+        return x if self.run.feasible.step_limit is None else self.run.feasible.step_limit.shorten(x)
+
+    cdef bint _is_too_far(self, Point point) except -1:
+        return self.run.feasible.step_limit is not None and not self.run.feasible.step_limit.allows(point.x)
 
     cpdef begin(self):
         self.phase = START
@@ -157,6 +165,7 @@ cdef class Interior(Method):
                 self.phase, trial = RETURN, self.points.new_trial()
                 trial.x[...] = point.x
                 self.barrier.return_inside(trial.x, point.g, diagonal_of(point.h))
+                trial.x[...] = self._within_limit(trial.x)
                 self.run.request(trial, True)
                 return 0
             self._centre()
@@ -189,6 +198,7 @@ cdef class Interior(Method):
         if not -INFINITY < slope < 0:
             return self._recover()
         self.search.start(barrier.path, slope, 1, self.run.noise.tolerance(point))
+        self.search.limit(self.run.longest_step(barrier.path.direction[:point.x.shape[0]]))
         self.phase = SEARCH
         return self._try_step(None)
 
@@ -272,7 +282,7 @@ cdef class Interior(Method):
             self.barrier.mu *= CLOSER
             return self._go_on_inside()
         search.start(self.barrier.path, search.slope, search.step / STEP_REDUCTION, search.noise)
-        search.longest_step = search.step
+        search.limit(search.step)
         return self._try_step(None)
 
     cdef int _recover(self) except -1:
@@ -367,7 +377,7 @@ cdef class CrossoverInterior(Interior):
         cdef Point point = self.points.current, trial = self.points.new_trial()
         self.crossover_mu = self.barrier.mu
         cdef double decrease = crossover_step(self.run.box, self.system, point, trial.x)
-        if not decrease >= -self.run.noise.tolerance(point):
+        if not decrease >= -self.run.noise.tolerance(point) or self._is_too_far(trial):
             return False
         self.predicted_decrease = fmax(decrease, 0)
         if not (self.is_centred or self.run.predict(self.predicted_decrease)):
@@ -402,7 +412,8 @@ cdef class CrossoverInterior(Interior):
         cdef Point best = self.points.best
         cdef double gap = GAP_MARGIN * self.barrier.count * self.barrier.mu
         gap += NOISE_MARGIN * self.run.noise.tolerance(point)
-        if best.f < point.f - gap and best.evaluation != self.revisited and best is not self.points.current:
+        cdef bint is_elsewhere = best.evaluation != self.revisited and best is not self.points.current
+        if best.f < point.f - gap and is_elsewhere and not self._is_too_far(best):
             self.phase, self.revisited, point = REVISIT, best.evaluation, best
         return Interior._choose(self, point)
 

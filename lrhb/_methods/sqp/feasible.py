@@ -41,13 +41,15 @@ class FeasibleSQP(Descent):
         return 1.0 if self.run.units.scale is None else self.run.units.scale
 
     def _region(self) -> Polytope:
-        region = self.feasible.steps_from(self.points.current.x, self.run.units.scale)
+        region = self.feasible.trial_steps(self.run.units.scale)
         if not self.keeps_off_bounds:
             return region
         shares = np.where(np.arange(region.low.size) < region.n, TO_BOUND, 1)
         return region.with_bounds(shares * region.low, shares * region.high)
 
     def _size(self) -> float:
+        if self.run.units.are_given:
+            return 1.0
         largest = float(np.abs(self.points.current.x / self._units).max())
         return max(largest, 1.0) if self.run.units.scale is not None else largest or self.run.units.common
 

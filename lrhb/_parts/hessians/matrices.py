@@ -19,15 +19,16 @@ Hessian: TypeAlias = "Array | scipy.sparse.csr_array[np.float64]"
 # How far h[i, j] may be from h[j, i], as a share of the largest entry. Differences leave some asymmetry.
 ASYMMETRY = 1e-2
 ASYMMETRY_OF_A_TRIANGLE = 1e-6
+NAME = "the Hessian h"
 
 
-def read_hessian(h: Any, shape: Shape) -> "Hessian | None":
+def read_hessian(h: Any, shape: Shape, name: str = NAME) -> "Hessian | None":
     """The symmetric part of `h` in new storage, or None if it is not finite. `shape` is that of x0."""
     if isinstance(h, Operator):
         return h if np.isfinite(h.sizes).all() else None  # type: ignore[return-value]
     if (plain := symmetric_copy(h, math.prod(shape), ASYMMETRY_OF_A_TRIANGLE)) is not None:
         return plain
-    matrix = read_matrix(h, shape)
+    matrix = read_matrix(h, shape, name)
     values = matrix if isinstance(matrix, np.ndarray) else matrix.data
     largest = float(np.abs(values).max(initial=0))
     if not math.isfinite(largest):
@@ -36,11 +37,11 @@ def read_hessian(h: Any, shape: Shape) -> "Hessian | None":
     if _are_equal(matrix, mirror):
         return matrix
     with np.errstate(all="ignore"):
-        _check_symmetry(matrix, largest)
+        _check_symmetry(matrix, largest, name)
         return symmetric_part(matrix)
 
 
-def read_matrix(h: Any, shape: Shape) -> Hessian:
+def read_matrix(h: Any, shape: Shape, name: str = NAME) -> Hessian:
     """A copy of `h` as an n by n matrix, whatever its entries."""
     n = math.prod(shape)
     if isinstance(h, LinearOperator):
@@ -50,12 +51,12 @@ def read_matrix(h: Any, shape: Shape) -> Hessian:
         )
     if scipy.sparse.issparse(h):
         if h.shape == (n, n):  # type: ignore[attr-defined]
-            return _sparse_copy(h)
+            return _sparse_copy(h, name)
     else:
-        h = real_array("the Hessian h", h)
+        h = real_array(name, h)
         if h.shape in ((n, n), shape + shape) or h.size == n == 1:
             return np.array(h, order="C").reshape(n, n)
-    raise ValueError(f"the Hessian h has shape {h.shape}: for {n} variables it must have shape {(n, n)}")
+    raise ValueError(f"{name} has shape {h.shape}: for {n} variables it must have shape {(n, n)}")
 
 
 def symmetric_part(matrix: Hessian) -> Hessian:
@@ -77,22 +78,22 @@ def _are_equal(a: Any, b: Any) -> bool:
     return have_same_pattern(a, b) and np.array_equal(a.data, b.data)
 
 
-def _sparse_copy(h: Any) -> Hessian:
+def _sparse_copy(h: Any, name: str) -> Hessian:
     if h.dtype.kind not in "fiub":
-        raise TypeError(f"the Hessian h has dtype {h.dtype}: it must be real numbers")
+        raise TypeError(f"{name} has dtype {h.dtype}: it must be real numbers")
     try:
         copy = h.copy()
         if hasattr(copy, "check_format"):  # SciPy's kernels trust the indices
             copy.check_format(full_check=True)
             require((np.diff(copy.indptr) >= 0).all(), "indptr decreases")
     except ValueError as error:
-        raise ValueError(f"the Hessian h is not a valid sparse matrix: {error}") from None
+        raise ValueError(f"{name} is not a valid sparse matrix: {error}") from None
     matrix = scipy.sparse.csr_array(copy.astype(float, copy=False))
     matrix.sum_duplicates()
     return matrix
 
 
-def _check_symmetry(matrix: Any, largest: float) -> None:
+def _check_symmetry(matrix: Any, largest: float, name: str) -> None:
     gaps = abs(matrix - matrix.T)
     i, j = divmod(int(gaps.argmax()), matrix.shape[0])
     if gaps[i, j] <= ASYMMETRY_OF_A_TRIANGLE * largest:
@@ -100,10 +101,11 @@ def _check_symmetry(matrix: Any, largest: float) -> None:
     rows, columns = matrix.nonzero()
     is_triangle = (rows <= columns).all() or (rows >= columns).all()
     if is_triangle or gaps[i, j] > ASYMMETRY * largest:
+        symbol = name.split()[-1]
         advice = "It holds one triangle only: give both" if is_triangle else "They must agree"
         raise ValueError(
-            f"the Hessian h is not symmetric: h[{i}, {j}]={matrix[i, j]:.6g} and "
-            f"h[{j}, {i}]={matrix[j, i]:.6g}. {advice}."
+            f"{name} is not symmetric: {symbol}[{i}, {j}]={matrix[i, j]:.6g} and "
+            f"{symbol}[{j}, {i}]={matrix[j, i]:.6g}. {advice}."
         )
 
 

@@ -186,6 +186,18 @@ cdef bint take_outer_product(double* matrix, int64_t stride, int64_t rank, doubl
     return True
 
 
+cpdef (double, double) conjugation_weights(double sy, double sy0, double s0y, double s0y0) noexcept:
+    """The a and b for which (s - a s0, y - b y0) is conjugate to the last pair, or zeros if they fit no one quadratic.
+
+    Its update then does not undo the last secant equation (Vlcek and Luksan).
+    """
+    cdef double along_s = sy0 / s0y0, along_y = s0y / s0y0
+    cdef double rest = sy - along_s * along_y * s0y0
+    if s0y0 > 0 and LEAST_REST * sy < rest < sy and (along_s - along_y) ** 2 * s0y0 < ASYMMETRY * rest:
+        return along_s, along_y
+    return 0, 0
+
+
 cdef class SecantPairs(Curvature):
     """The last pairs (s, y) in Z's coordinates, applied afresh to the current sigma at every solve.
 
@@ -243,13 +255,11 @@ cdef class SecantPairs(Curvature):
             return
         # y'y / s'y errs on the stiff side, which suits a new direction. With none, lean towards s'y / s's.
         self.sigma = yy / sy * (1 if extended else sqrt(cosine))
-        # Conjugate to the last pair, the new one does not undo its secant equation (Vlcek and Luksan).
         cdef const double* last = data(self.numbers) + self.newest * self.stride
         cdef double last_sy = dot(last, last + to_y, rank)
-        cdef double along_s = dot(s, last + to_y, rank) / last_sy, along_y = dot(y, last, rank) / last_sy
+        cdef double along_s, along_y
+        along_s, along_y = conjugation_weights(sy, dot(s, last + to_y, rank), dot(y, last, rank), last_sy)
         cdef double rest = sy - along_s * along_y * last_sy
-        if not (last_sy > 0 and LEAST_REST * sy < rest < sy and (along_s - along_y) ** 2 * last_sy < ASYMMETRY * rest):
-            along_s, along_y, rest = 0, 0, sy
         self.newest = self.count if self.count < self.capacity else (self.newest + 1) % self.capacity
         self.count = min(self.count + 1, self.capacity)
         cdef double* pair = data(self.numbers) + self.newest * self.stride

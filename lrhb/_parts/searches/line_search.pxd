@@ -30,6 +30,7 @@ cdef class LineSearch:
     cdef public bint is_bracketed, is_going_back, is_weak
 
     cpdef start(self, Path path, double slope, double step, double noise=*)
+    cpdef limit(self, double longest)
     cpdef SearchStatus test_trial(
         self, Path path, double change, double left, double right, double estimate=*, bint moved=*, bint is_guess=*
     ) except *

@@ -88,6 +88,11 @@ cdef class LineSearch:
         self.trials = self.breakpoint_trials = self.undefined_trials = self.contradictions = 0
         self.is_bracketed = self.is_going_back = False
 
+    cpdef limit(self, double longest):
+        """After `start`: take no longer step."""
+        self.longest_step = fmin(self.longest_step, longest)
+        self.step = fmin(self.step, longest)
+
     cpdef SearchStatus test_trial(
         self, Path path, double change, double left, double right, double estimate=NAN, bint moved=True,
         bint is_guess=False,

@@ -9,7 +9,7 @@ cdef class FeasibleSet:
     cdef readonly Box box
     cdef readonly Points points
     cdef readonly Units units
-    cdef public object inner_bounds
+    cdef public object inner_bounds, step_limit
     cdef public double rounding
 
     cpdef str project_start(self, cnp.ndarray x)

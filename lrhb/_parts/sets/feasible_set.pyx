@@ -21,7 +21,7 @@ cdef class FeasibleSet:
     """The bounds `box`, the linear constraints `linear` and the user's nonlinear `functions`.
 
     `polytope` holds the first two. `rounding` is the relative error in x of a point that the set has made feasible.
-    `inner_bounds` is None unless the bounds have been moved inwards.
+    `inner_bounds` is None unless the bounds have been moved inwards, and `step_limit` unless `max_step` was given.
     """
 
     functions = ()
@@ -41,6 +41,19 @@ cdef class FeasibleSet:
     def steps_from(self, x, units=None):
         """The polytope of the linearised feasible steps from x, in `units`."""
         raise NotImplementedError
+
+    def trial_steps(self, units):
+        """The steps from the iterate that are within the step limit too."""
+        steps = self.steps_from(self.points.current.x, units)
+        return steps if self.step_limit is None else self.step_limit.restrict_steps(steps, units)
+
+    def trial_bounds(self):
+        """The bounds within which a new point must lie."""
+        return (self.box.lower, self.box.upper) if self.step_limit is None else self.step_limit.bounds()
+
+    def farthest_nearby(self):
+        """The greatest distance that `place_nearby` may be given."""
+        return np.inf if self.step_limit is None else self.step_limit.longest(self.units.sizes(self.points.current.x))
 
     def end_of_step(self, x, s, units):
         """x + s units for such a step, with any bound that it reaches met exactly. None if that is not finite."""
@@ -121,7 +134,7 @@ cdef class BoxSet(FeasibleSet):
         return Neighbourhood(self.box, centre, lengths)
 
     def lines(self, x, steps):
-        return Axes(x, self.box.lower, self.box.upper, steps)
+        return Axes(x, *self.trial_bounds(), steps)
 
     def largest_change(self, Point point, steps):
         with np.errstate(over="ignore"):

@@ -51,6 +51,9 @@ class ConstrainedSet(FeasibleSet):
         direction = polytope.along_face(centre, sizes * pseudorandom(centre.size))
         out[...] = polytope.advance(centre, direction, distance)[0]
 
+    def _for_trials(self, polytope: Polytope) -> Polytope:
+        return polytope if self.step_limit is None else self.step_limit.restrict(polytope)
+
     def largest_change(self, point: Point, steps: Array) -> float:
         return float(point.optimality * steps.max())
 
@@ -92,7 +95,7 @@ class LinearSet(ConstrainedSet):
         return LinearNeighbourhood(self.box, self.polytope, centre, lengths)
 
     def lines(self, x: Array, steps: Array) -> Lines:
-        return Edges(x, self.polytope, steps)
+        return Edges(x, self._for_trials(self.polytope), steps)
 
     def add_multipliers(self, result: OptimizeResult, point: Point) -> None:
         polytope, n = self.polytope, point.x.size

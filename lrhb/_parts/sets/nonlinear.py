@@ -70,14 +70,14 @@ class NonlinearSet(ConstrainedSet):
 
     def lines(self, x: Array, steps: Array) -> Lines:
         with one_blas_thread, np.errstate(all="ignore"):
-            return Arcs(x, self.linearised(x), steps, functools.partial(self._restored, x))
+            return Arcs(x, self._for_trials(self.linearised(x)), steps, functools.partial(self._restored, x))
 
     def _restored(self, centre: Array, x: Array) -> Array | None:
         """By chord steps with the Jacobian at the centre, or else by Newton's."""
         system = self.system
         with one_blas_thread, np.errstate(all="ignore"):
             local = restore_feasibility(system, x, system.known(centre).jacobian) or restore_feasibility(system, x)
-        return None if local is None else local.x
+        return local.x if local is not None and (self.step_limit is None or self.step_limit.allows(local.x)) else None
 
     def add_multipliers(self, result: OptimizeResult, point: Point) -> None:
         system, n, linear_norms = self.system, point.x.size, self.polytope.row_norms

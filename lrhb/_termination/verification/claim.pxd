@@ -34,6 +34,7 @@ cdef class Claim:
     cdef Noise noise
     cdef Units units
     cdef Neighbourhood steps
+    cdef object step_limit
     cdef public cnp.ndarray lengths
     cdef public double tolerance, least_decrease
     cdef public bint is_full, gradient_is_exact, uses_gradient, uses_hessian, checks_smoothness
@@ -44,6 +45,7 @@ cdef class Claim:
     cdef double dot(self, const double* a, const double* b) except? -1
     cdef double slope(self, cnp.ndarray s) except? -1
     cdef double extent(self, cnp.ndarray s, cnp.ndarray units) except -1
+    cdef double longest(self, cnp.ndarray s) except -1
     cdef double resolution(self, Point point) noexcept
     cdef bint has_lower_point(self) noexcept
     cdef bint aim(self, cnp.ndarray s, double factor) except -1

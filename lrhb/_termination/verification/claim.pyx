@@ -51,6 +51,7 @@ cdef class Claim:
         self.space, self.noise, self.rounding = self.box.space, noise, feasible.rounding
         self.centre, self.lengths = self.points.current, zeros(-1, self.space.n)
         self.steps = feasible.neighbourhood(self.centre, self.lengths)
+        self.step_limit = feasible.step_limit
 
     cdef int guess_lengths(self) except -1:
         """Solve H_ii s_i^2 = AIM tolerance, with the diagonal of the Hessian or of the method's model."""
@@ -95,6 +96,10 @@ cdef class Claim:
             if data(s)[i] != 0:
                 most = fmax(most, fabs(data(s)[i] / (self.size(i) if units is None else data(units)[i])))
         return most if self.space.comm is None else self.space.maxima(most)[0]
+
+    cdef double longest(self, cnp.ndarray s) except -1:
+        """The largest multiple of s that the step limit allows."""
+        return INFINITY if self.step_limit is None else self.step_limit.longest(s)
 
     cdef double resolution(self, Point point) noexcept:
         """The error in a change of f from the centre to a point."""

@@ -109,7 +109,8 @@ cdef class CurvatureProbe:
 
     cdef double _room(self, double sign) except -1:
         """For many variables, a step is projected instead of being cut short."""
-        return self.claim.steps.room(None, self.s, sign) if self.claim.is_full else MOST_RESCALING
+        cdef double room = self.claim.steps.room(None, self.s, sign) if self.claim.is_full else MOST_RESCALING
+        return fmin(room, self.claim.longest(self.s) / fabs(sign))
 
     cdef Result _place(self, double factor, bint may_turn) except *:
         """Ask for x + factor s; if it `may_turn`, on the downhill side, or on the side that has room."""

@@ -13,6 +13,9 @@ from lrhb._vectors.space cimport data, pseudorandom_at
 from lrhb._saving.records import require
 
 cdef int KRYLOV_STEPS = 3  # in each sweep; the applied problems spend 2% to 8% of their evaluations on them
+# Relative error at which a preconditioned sweep ends. A direction of low curvature escapes only if the arbitrary start
+# has so small a part along it.
+cdef double SOLVED = 3e-3
 
 
 # The sweeps of `Spanning`: directions with room on both sides, the others, and two sums of the flat ones.
@@ -183,7 +186,8 @@ cdef class Spanning(Directions):
 
 
 cdef class Krylov(Directions):
-    """Sweeps of conjugate gradients on the face of the iterate, preconditioned by the squared lengths.
+    """Sweeps of conjugate gradients on the face of the iterate, preconditioned by the squared lengths, or by the
+    method's `inverse`.
 
     The last sweep estimates the Newton decrement. The others look where the gradients may never have led: they
     minimise s'Hs from an arbitrary step, which leaves its part of least curvature, and then measure that.
@@ -228,8 +232,26 @@ cdef class Krylov(Directions):
             for i in range(s.shape[0]):
                 data(s)[i] = data(self.model.step)[i] / lengths[i]
         else:
+            if claim.points.inverse is not None and claim.uses_gradient and self.sweep != SILENT:
+                return self._write_preconditioned(s)
             for i in range(s.shape[0]):
                 data(s)[i] = -residual[i] * lengths[i]
+        return self._normalise(s)
+
+    cdef bint _write_preconditioned(self, cnp.ndarray s) except -1:
+        """A sweep ends early once the next correction shows that it has solved its equation."""
+        cdef Claim claim = self.claim
+        cdef cnp.ndarray step = self.model.step / claim.lengths
+        s[...] = -claim.points.inverse(self.model.residual) / claim.lengths
+        cdef cnp.ndarray left = s if self.sweep == GRADIENT else step + s
+        cdef double whole = claim.dot(data(step), data(step)) if self.sweep == GRADIENT else 1
+        return claim.dot(data(left), data(left)) > SOLVED * SOLVED * whole and self._normalise(s)
+
+    cdef bint _normalise(self, cnp.ndarray s) except -1:
+        """From a direction in units of the lengths to a feasible probe. Returns False if nothing is left of it."""
+        cdef Claim claim = self.claim
+        cdef double* lengths = data(claim.lengths)
+        cdef Py_ssize_t i
         claim.steps.restrict(s, self.sweep == SILENT)
         cdef double norm = sqrt(claim.dot(data(s), data(s)))
         for i in range(s.shape[0]):

@@ -20,6 +20,8 @@ cdef class Verifier:
     cdef public int64_t phase, trials
     cdef public double share, decrease
 
+    cdef public bint is_limited
+
     cdef Result start(self, double few, bint offers_gradient, RecentSteps recent) except *
     cdef Result take(self, Point point) except *
 

@@ -1,6 +1,6 @@
 """A verification from its first probe to its result: measure a model of f, and try its Newton step."""
 
-from libc.math cimport fabs, fmax, fmin
+from libc.math cimport copysign, fabs, fmax, fmin
 
 from lrhb._parts.noise cimport MEASURABLE
 from lrhb._parts.point cimport Point
@@ -40,7 +40,7 @@ cdef class Verifier:
     """The trial step is `share` times `s`, and the whole of `s` should lower f by `decrease`."""
 
     form = "verification"
-    SAVED = ("claim", "phase", "trials", "share", "decrease")
+    SAVED = ("claim", "phase", "trials", "share", "decrease", "is_limited")
 
     def __init__(self, Claim claim, GradientPeaks peaks):
         self.claim, self.peaks = claim, peaks
@@ -106,6 +106,10 @@ cdef class Verifier:
         return self._finish(Result.VERIFIED)
 
     cdef Result _try(self, int phase, double share, double decrease) except *:
+        cdef double longest = self.claim.longest(self.s)
+        if fabs(share) > longest:  # then any decrease refutes the claim
+            share, self.is_limited = copysign(longest, share), True
+            self.model.is_cut_short = True
         self.phase, self.share, self.decrease, self.trials = phase, share, decrease, self.trials + 1
         return Result.NEEDS_POINT if self.claim.aim(self.s, share) else self._take_trial(self.claim.wanted)
 
@@ -125,7 +129,7 @@ cdef class Verifier:
                 return Result.REFUTED
             is_better = point.is_finite and by_values >= -noise and actual > 0
             return self._finish(Result.REFINED if is_better else Result.VERIFIED)
-        if is_lower and (2 * actual > claim.tolerance or claim.is_noisy):
+        if is_lower and (2 * actual > claim.tolerance or claim.is_noisy or (self.is_limited and by_values > noise)):
             is_whole = self.trials == 1 and not (self.directions.has_met_flat() or self.model.is_cut_short)
             return Result.REFINED if is_whole and self._confirms(point, actual) else Result.REFUTED
         # The first t of a Newton step obtains (2t - t^2) times its decrease.

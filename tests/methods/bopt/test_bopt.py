@@ -184,7 +184,7 @@ def test_a_learnt_diagonal_saves_iterations():
     ("given", "complaint"),
     [
         ([1, -1, 1], "must be positive"),
-        (np.eye(3) + 1, r"preconditioner has shape \(3, 3\)"),
+        (np.eye(2) + 1, r"preconditioner has shape \(2, 2\)"),
         (aslinearoperator(np.eye(4)), r"preconditioner has shape \(4, 4\)"),
         (LinearOperator((3, 3), np.negative), "positive definite"),
     ],
@@ -192,11 +192,6 @@ def test_a_learnt_diagonal_saves_iterations():
 def test_a_bad_preconditioner_is_refused(given, complaint):
     with pytest.raises(ValueError, match=complaint):
         solve(quadratic(3, bounded=False), preconditioner=given)
-
-
-def test_the_class_sends_an_operator_to_minimize():
-    with pytest.raises(TypeError, match=r"only lrhb\.minimize takes a LinearOperator"):
-        lrhb.BOPT(np.zeros(3), preconditioner=aslinearoperator(np.eye(3)))
 
 
 def test_a_solve_takes_at_most_fourteen_vectors():

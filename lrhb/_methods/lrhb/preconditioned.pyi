@@ -1,0 +1,3 @@
+from lrhb._methods.lrhb.reduced_hessian import TunedReducedHessian
+
+class Preconditioned(TunedReducedHessian): ...
