@@ -129,8 +129,24 @@ def meshes():
     save(figure, "meshes")
 
 
+def designs():
+    truss, topology = (runpy.run_path(str(DOCS / "examples" / f"{name}.py")) for name in ("truss", "topology"))
+    figure, panels = plt.subplots(1, 2, figsize=(7.6, 2.3), layout="constrained")
+    result = truss["design"]()
+    for ends, area, stress in zip(truss["BARS"], result.x, result.constr, strict=False):
+        panels[0].plot(*truss["JOINTS"][ends].T, "C0" if stress > 0 else "C3", linewidth=0.4 + area / 3)
+    panels[0].set_title(f"{result.fun:,.0f} pounds, after {result.nfev} simulations", size="medium")
+    result = topology["design"](plate := topology["Plate"](40))
+    panels[1].imshow(plate.smooth(result.x).T, cmap="gray_r")
+    panels[1].set_title(f"{result.fun:.0%} of the material, after {result.nfev} simulations", size="medium")
+    for panel in panels:
+        panel.set(aspect=1)
+        panel.axis("off")
+    save(figure, "designs")
+
+
 if __name__ == "__main__":
     plt.switch_backend("agg")
-    for draw in (readme, tutorial, constraints, many_starts, restarts, meshes):
+    for draw in (readme, tutorial, constraints, many_starts, restarts, meshes, designs):
         if draw.__name__ in sys.argv or len(sys.argv) == 1:
             draw()

@@ -131,12 +131,10 @@ def solver(method):
     kind = CLASSES[method]
     record, name = family_of(kind).options, f"lrhb.{kind.__name__}"
     changes = ", ".join(f"`{option}={shown(value)}`" for option, value in {**PAPER_LIMITS, **record.PAPER}.items())
-    return [
-        signature(name, parameters(f"{name}.__init__")),
-        *paragraphs(sections(kind.__doc__)[0]),
-        option_table(record),
-        f'Under `preset="paper"` these defaults differ: {changes}.',
-    ]
+    blocks = [signature(name, parameters(f"{name}.__init__")), *paragraphs(sections(kind.__doc__)[0])]
+    if not inspect.get_annotations(record):
+        return blocks
+    return [*blocks, option_table(record), f'Under `preset="paper"` these defaults differ: {changes}.']
 
 
 def renewed(text):

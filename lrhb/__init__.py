@@ -18,7 +18,7 @@ from lrhb._front.many.starts import minimize_many
 from lrhb._front.minimize import minimize
 from lrhb._front.plot import plot_history
 from lrhb._pickles import fix_names as _fix_names
-from lrhb._solver.classes import BOPT, GSS, LRHB, Cubic, PDProj
+from lrhb._solver.classes import BOPT, GSS, LRHB, SQP, Cubic, PDProj
 from lrhb._solver.exchange import Request
 from lrhb._solver.solver import Solver
 from lrhb._termination.exits import Status
@@ -29,6 +29,7 @@ __all__ = [
     "BOPT",
     "GSS",
     "LRHB",
+    "SQP",
     "Cubic",
     "PDProj",
     "Request",

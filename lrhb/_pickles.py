@@ -16,7 +16,7 @@ from lrhb._front.many.starts import minimize_many
 from lrhb._front.minimize import minimize
 from lrhb._front.plot import plot_history
 from lrhb._methods.lrhb.inverse_hessian import Factors, borrow, preconditioned_inverse
-from lrhb._solver.classes import BOPT, GSS, LRHB, Cubic, PDProj
+from lrhb._solver.classes import BOPT, GSS, LRHB, SQP, Cubic, PDProj
 from lrhb._solver.result import Result
 from lrhb._solver.snapshot import unpickle
 from lrhb._termination.exits import Status
@@ -42,7 +42,7 @@ FORMER_MODULES: dict[str, dict[str, Any]] = {
 
 def fix_names() -> None:
     functions = check_gradient, covariance, fmin_l_bfgs_b, load, minimize, minimize_many, plot_history, scipy_method
-    for public in (Status, BOPT, GSS, LRHB, Cubic, PDProj, *functions):
+    for public in (Status, BOPT, GSS, LRHB, SQP, Cubic, PDProj, *functions):
         public.__module__ = "lrhb"
     for private in (called_by_scipy, unpickle, borrow, preconditioned_inverse, Factors, Result):
         private.__module__ = __name__

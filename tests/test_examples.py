@@ -33,6 +33,21 @@ def test_the_plate_has_the_right_gradient_and_its_prior_saves_simulations():
     assert with_prior < plain
 
 
+def test_the_ten_bar_truss_reaches_one_of_its_two_published_minima():
+    result = runpy.run_path(EXAMPLES / "truss.py")["design"]()
+    assert result.success
+    assert round(result.fun, 1) in (5060.9, 5076.7)
+
+
+def test_the_topology_has_the_right_gradient_and_becomes_light_and_stiff():
+    example = runpy.run_path(EXAMPLES / "topology.py")
+    plate = example["Plate"](8)
+    assert lrhb.check_gradient(plate.simulate, np.random.default_rng(0).uniform(0.5, 1, plate.shape), jac=True).ok
+    result = example["design"](plate)
+    assert result.fun < 0.6
+    assert plate.simulate(result.x)[0] <= 2.0001 * plate.simulate(np.ones(plate.shape))[0]
+
+
 def test_the_adjoint_gradient_of_the_rod_is_right():
     rod = runpy.run_path(EXAMPLES / "heat_control.py")["Rod"](4, 5)
     heating = np.random.default_rng(0).uniform(0, 3, 20)

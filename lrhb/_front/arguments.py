@@ -91,7 +91,7 @@ def _check_comm(keywords: dict[str, Any], method: str, jac: Any) -> None:
     if keywords["comm"] is None:
         del keywords["comm"]
     elif not family_of(CLASSES[method]).takes_comm:
-        raise ValueError(f"comm was given, but method {method!r} runs in one process: use 'lrhb' or 'bopt'")
+        raise ValueError(f"comm was given, but method {method!r} runs in one process: use 'lrhb', 'bopt' or 'sqp'")
     elif jac is None or isinstance(jac, str):
         raise ValueError(f"jac={jac!r}: with comm, each rank must supply its slice of the gradient")
 

@@ -105,15 +105,15 @@ class Checkpointer:
         if self.objective.differences is not None or self.objective.hessian is not None:
             self.before_evaluation = self._with_document(copy.deepcopy)
 
-    def tell(self, f: Any, g: Any = None, h: Any = None, values: int = 1) -> None:
+    def tell(self, f: Any, g: Any = None, h: Any = None, *of_constraints: Any, values: int = 1) -> None:
         """An evaluation that may end the run at a limit is saved before the solver acts on it.
 
         This one completes a stack of so many `values`, each of which may end an iteration.
         """
         if self.driver.budget.affords(2, 1 + values):
-            self.driver.solver.tell(f, g, h)
+            self.driver.solver.tell(f, g, h, *of_constraints)
         else:
-            self.driver.receive(f, g, h)
+            self.driver.receive(f, g, h, *of_constraints)
             self.before_evaluation = None
             self.save()
             self.driver.advance()
@@ -223,6 +223,10 @@ class Checkpointer:
             values += [evaluate(), evaluate(), evaluate()]  # a random objective differs from itself, too
             if not abs(values[0] - point.f) <= allowed + SPREAD_MARGIN * (max(values) - min(values)) < math.inf:
                 self._refuse(f"it has f={point.f!r} at a point where this objective gives {values[0]!r}")
+        difference = self.objective.difference_from(point)
+        meet()
+        if difference is not None:
+            self._refuse(difference)
 
     def _check_budgets(self) -> None:
         budget = self.driver.budget

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import OptimizeResult
+from scipy.optimize import LinearConstraint, OptimizeResult
 
 from lrhb._parts.constraints.linear import MAX_VARIABLES, count_rows, has_nonlinear
 from lrhb._parts.options import rules_of
@@ -29,6 +29,10 @@ class Choice(NamedTuple):
     falls_back: bool = False
 
     def build(self, x0: Any, bounds: Any, keywords: dict[str, Any]) -> Solver:
+        if family_of(self.kind).is_told_constraints and has_nonlinear(given := keywords.get("constraints", [])):
+            # Their bounds are known once they have been called.
+            linear = [item for item in given if isinstance(item, LinearConstraint)]
+            keywords = {**keywords, "constraints": linear, "c_bounds": (-np.inf, np.inf)}
         return build(self.kind, self.has_hessian, x0, bounds, keywords)
 
 

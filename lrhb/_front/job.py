@@ -67,8 +67,8 @@ class Job:
         self._meet()
         return answer
 
-    def tell(self, f: Any, g: Any, h: Any) -> None:
-        (self.checkpointer or self.objective.driver.solver).tell(f, g, h)
+    def tell(self, *evaluation: Any) -> None:
+        (self.checkpointer or self.objective.driver.solver).tell(*evaluation)
 
     def tell_many(self, solver: BatchSolver, f: Any) -> None:
         tell_stack(

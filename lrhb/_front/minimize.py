@@ -26,6 +26,7 @@ from lrhb._front.derivatives.hessians import Matrices, hessian_source
 from lrhb._front.job import Job
 from lrhb._front.loops import PlainCalls, evaluate_in_loop, keep_heap_warm
 from lrhb._front.objective import Objective, split_pair
+from lrhb._front.simulation import Simulation
 from lrhb._front.workers import check_workers
 from lrhb._parts.constraints.linear import MAX_VARIABLES
 from lrhb._parts.options import rules_of
@@ -67,10 +68,11 @@ def minimize(
         The start, of any shape, which x keeps. It is moved into the feasible set.
     args : tuple
         Further arguments of `fun`, `jac`, `hess` and `hessp`.
-    method : {"lrhb", "pdproj", "bopt", "cubic", "gss", "L-BFGS-B", "SLSQP"}, optional
+    method : {"lrhb", "pdproj", "bopt", "cubic", "gss", "sqp", "L-BFGS-B", "SLSQP"}, optional
         SciPy's two names stand for the default, with their own options understood. Any letter case will do.
         By default "lrhb"; with `constraints`, "cubic". Under linear ones and without `jac`, "gss" takes over
-        if f proves noisy or that fails, and runs alone if one of its own options is given.
+        if f proves noisy or that fails, and runs alone if one of its own options is given. Use "sqp" if the
+        constraints cost as much as `fun`.
     jac : callable, True, "2-point", "3-point" or "cs", optional
         The gradient. By default it is found by differences.
     hess, hessp : optional
@@ -78,7 +80,8 @@ def minimize(
     bounds : scipy.optimize.Bounds, or (lower, upper) pairs, optional
         One pair for each variable, or one for all. None or infinity is no bound, and equal bounds fix a variable.
     constraints : LinearConstraint, NonlinearConstraint, dict, or a list of them
-        As in SciPy. `fun` is called only where they hold. For "cubic", and linear ones for "gss" too.
+        As in SciPy. `fun` is called only where they hold. For "cubic", and linear ones for "gss" too. "sqp"
+        calls `fun` and the nonlinear ones at the same points, which may violate them.
     tol : float, optional
         Sets `gtol` and `ftol`, or `xtol` for "gss", unless `options` does.
     callback : callable, optional
@@ -205,12 +208,13 @@ def prepare(
         notify = agree_on_arguments(comm, choice.kind, jac, own, notify)
 
     driver = Driver(choice.build(x0, bounds, keywords))
-    objective = Objective(driver, fun, jac, args if isinstance(args, tuple) else (args,))
-    if comm is None:
+    args = args if isinstance(args, tuple) else (args,)
+    with contextlib.nullcontext() if comm is None else parallel.together(comm):
+        if driver.family.is_told_constraints:
+            objective: Objective = Simulation(driver, fun, jac, args, keywords.get("constraints", []))
+        else:
+            objective = Objective(driver, fun, jac, args)
         _supply_derivatives(objective, hess, hessp, own)
-    else:
-        with parallel.together(comm):
-            _supply_derivatives(objective, hess, hessp, own)
     return Call(objective, notify), own
 
 
@@ -220,6 +224,8 @@ def _supply_derivatives(objective: Objective, hess: Any, hessp: Any, own: dict[s
     if not family.uses_gradient:
         if jac is not None:
             warn_unused("jac", driver.solver, "the gradient")
+    elif isinstance(objective, Simulation):
+        objective.supply_differences(own.get("eps"), own.get("finite_diff_rel_step"))
     elif jac is None or isinstance(jac, str):
         if jac != "cs" and not driver.algorithm.has_bounds_only and (n := driver.box.space.n) > MAX_VARIABLES:
             raise ValueError(
@@ -276,13 +282,13 @@ class Call:
     def _evaluate_in_turn(self) -> None:
         objective, solver, job = self.objective, self.driver.solver, self.job
         keep_heap_warm(self.driver.box.space.n)
-        if objective.jac is True and not (objective.hessian or self.callback or job):
+        if type(objective) is Objective and objective.jac is True and not (objective.hessian or self.callback or job):
             evaluate_in_loop(solver, objective.fun, objective.args, split_pair)
         self.driver.budget.front_end_stops = job is not None
         while (request := solver.ask()) is not None:
-            f, g, h = objective.evaluate(request) if job is None else job.evaluate(objective.evaluate, request)
-            (job or solver).tell(f, g, h)
-            del f, g, h  # the objective may need their memory
+            evaluation = objective.evaluate(request) if job is None else job.evaluate(objective.evaluate, request)
+            (job or solver).tell(*evaluation)
+            del evaluation  # the objective may need its memory
             self.after_evaluation()
 
     def _evaluate_in_batches(self, solver: BatchSolver) -> None:
@@ -339,11 +345,6 @@ class Call:
                 error.add_note("The best point so far is in this exception's attribute lrhb_result.")
 
     def result(self) -> OptimizeResult:
-        result, objective = self.driver.solver.result(), self.objective
-        if objective.differences is not None:
-            objective.differences.mark_unknown(result)
-        if objective.hessian is not None:
-            if objective.hessian.calls is not None:
-                result["nhev"] = objective.hessian.calls
-            result["message"] = f"{result['message']} {objective.hessian.note}".strip()
+        result = self.driver.solver.result()
+        self.objective.complete(result)
         return result

@@ -9,6 +9,7 @@ from collections.abc import Callable, Generator, Iterator
 from typing import TYPE_CHECKING, Any, TypeAlias, TypeVar
 
 import numpy as np
+from scipy.optimize import OptimizeResult
 
 from lrhb._budget.budget import Budget, OutOfBudget
 from lrhb._front.workers import Map, Skipped, call_before, mapping
@@ -18,6 +19,7 @@ from lrhb._vectors.arrays import Array
 if TYPE_CHECKING:
     from lrhb._front.derivatives.differences import Differences
     from lrhb._front.derivatives.hessians import Source
+    from lrhb._parts.point import Point
     from lrhb._solver.exchange import Request
     from lrhb._solver.solver import Driver
     from lrhb._termination.approximations import Review
@@ -25,7 +27,7 @@ if TYPE_CHECKING:
 Outcome = TypeVar("Outcome")
 # It yields points and whether they are for differences, and is sent their values.
 Evaluations: TypeAlias = Generator[tuple[Any, bool], list[Any], Outcome]
-Evaluation = tuple[Any, Any, Any]
+Evaluation = tuple[Any, ...]  # the arguments of `tell`
 NO_VALUE = "fun returned None: it must return the objective's value"
 
 
@@ -54,7 +56,7 @@ def _read_complex(f: Any) -> complex:
     return complex(np.asarray(f).item())
 
 
-def _own_gradient(g: Any, x: Array) -> Array:
+def own_gradient(g: Any, x: Array) -> Array:
     return inputs.read_vector("the gradient g", g, x.shape).reshape(x.shape).copy()
 
 
@@ -112,7 +114,7 @@ class Objective:
         if f is None and g is None:  # they were told before
             return None, None, self.hessian(request.x, None)
         f = f.copy() if isinstance(f, np.ndarray) else f
-        g = None if g is None else _own_gradient(g, request.x)
+        g = None if g is None else own_gradient(g, request.x)
         units = self.driver.units
         is_due = not units.are_settled and f is not None and g is not None and np.isfinite(g).all()
         if is_due and math.isfinite(value := inputs.read_value(f)[0]):
@@ -150,7 +152,7 @@ class Objective:
                 values = self.values_at(points, counted=True) if are_differences else [self.value_at(points[0])]
 
     @contextlib.contextmanager
-    def _unreported(self, request: "Request", f: Any, g: Any = None) -> Iterator[None]:
+    def _unreported(self, request: "Request", f: Any, g: Any = None, c: Any = None) -> Iterator[None]:
         """Count a value that has yet to be told, and do not lose it if the rest of the evaluation fails."""
         budget, new = self.driver.budget, request.needs_f
         budget.nfev += new
@@ -159,7 +161,7 @@ class Objective:
         except BaseException:
             budget.nfev -= new
             if new:
-                self.driver.tell_part(f, g)
+                self.driver.tell_part(f, g, c)
             raise
         budget.nfev -= new
 
@@ -188,16 +190,32 @@ class Objective:
             self.spend(1)
             g = self._carry_out(self._difference(x, inputs.read_value(self.value_at(x))[0], self.differences))
         self.driver.budget.njev += 1
-        return _own_gradient(g, x)
+        return own_gradient(g, x)
 
     def value_at(self, x: Array) -> Any:
         """One call, which is not counted."""
-        return _value(self.fun, self.args, self.jac is True, x.copy())
+        return self.plain_call(x.copy())
 
-    def values_at(self, points: Any, *, counted: bool) -> list[Any]:
+    @property
+    def plain_call(self) -> Callable[[Array], Any]:
+        return functools.partial(_value, self.fun, self.args, self.jac is True)
+
+    def difference_from(self, point: "Point") -> str | None:
+        """How the problem differs from that of a run that has just been loaded, in more than f."""
+        return None
+
+    def complete(self, result: OptimizeResult) -> None:
+        """Add what only the front end knows."""
+        if self.differences is not None:
+            self.differences.mark_unknown(result)
+        if self.hessian is not None:
+            if self.hessian.calls is not None:
+                result["nhev"] = self.hessian.calls
+            result["message"] = f"{result['message']} {self.hessian.note}".strip()
+
+    def values_at(self, points: Any, *, counted: bool, call: Callable[[Array], Any] | None = None) -> list[Any]:
         """If they are not `counted` here but told, the time limit may leave only the first few."""
-        call = functools.partial(_value, self.fun, self.args, self.jac is True)
-        budget = self.driver.budget
+        call, budget = call or self.plain_call, self.driver.budget
         if self.map is None:
             values, is_timed = [], budget.maxtime < math.inf
             for point in points:

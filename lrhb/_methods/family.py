@@ -11,6 +11,7 @@ from lrhb._parts.preconditioners import is_diagonal
 from lrhb._parts.sets.feasible_set import BoxSet, FeasibleSet
 from lrhb._parts.sets.linear import FewRowsSet, LinearSet
 from lrhb._parts.sets.nonlinear import NonlinearSet
+from lrhb._parts.sets.simulated import SimulatedSet
 
 
 class Algorithm(NamedTuple):
@@ -49,12 +50,17 @@ class Family:
     def takes_constraints(self) -> bool:
         return not all(algorithm.has_bounds_only for algorithm in self.algorithms)
 
+    @cached_property
+    def is_told_constraints(self) -> bool:
+        """Whether the caller evaluates the nonlinear ones."""
+        return any(algorithm.feasible_set is SimulatedSet for algorithm in self.algorithms)
+
     def choose(self, options: Options, n: int, constraints: object, has_hessian: bool) -> Algorithm:
-        sets: tuple[type[FeasibleSet], ...] = (BoxSet,)
+        sets: tuple[type[FeasibleSet], ...] = (BoxSet, SimulatedSet)
         if constraints is not None and has_nonlinear(items := listed(constraints)):
             sets = (NonlinearSet,)
         elif constraints is not None and (m := count_rows(items)):
-            sets = (FewRowsSet, LinearSet) if m <= FEW_ROWS else (LinearSet,)
+            sets = (FewRowsSet, LinearSet, SimulatedSet) if m <= FEW_ROWS else (LinearSet, SimulatedSet)
         given = getattr(options, "preconditioner", None)
         is_preconditioned = given is not None and not is_diagonal(given, n)
         for algorithm in self.algorithms:
@@ -64,7 +70,13 @@ class Family:
                 return algorithm
         if is_preconditioned:
             raise ValueError("preconditioner must be a diagonal under preset='paper': use the default preset")
+        if not any(algorithm.preset == options.preset for algorithm in self.algorithms):
+            raise ValueError(f"preset={options.preset!r}: {self.name} follows no one paper, and has only the default")
+        advice = (
+            "give its bounds as c_bounds, and tell its values"
+            if self.is_told_constraints
+            else "use method='cubic', or leave method out"
+        )
         raise ValueError(
-            f"constraints holds a function, but {self.name} takes only scipy.optimize.LinearConstraint: "
-            "use method='cubic', or leave method out"
+            f"constraints holds a function, but {self.name} takes only scipy.optimize.LinearConstraint: {advice}"
         )

@@ -15,12 +15,15 @@ cpdef enum MethodStatus:
     UNUSABLE_START  # a derivative is not finite there
     UNDEFINED_NEARBY  # f is not finite beside it, however short the step
     BELOW_ROUNDING  # the steps are too short to change it
+    INFEASIBLE  # its violation of the constraints is locally least
+    POOR_JACOBIAN  # no step lowers that violation as the Jacobian predicts
 
 
 cdef class Point:
     cdef readonly cnp.ndarray x, g
     cdef cnp.ndarray shown
-    cdef public object h
+    cdef public object h, simulation
+    cdef public double violation, penalty
     cdef public double f
     cdef public bint has_f, has_g, has_h, is_finite
     cdef public int64_t evaluation
@@ -32,12 +35,14 @@ cdef class Point:
     cdef public double left_slope, right_slope, sy, sds, yhy, resting_yhy, resting_share
 
     cdef void clear(self) noexcept
+    cpdef Point blank(self, Space space)
     cdef cnp.ndarray shaped_copy(self, cnp.ndarray vector)
 
 
 cdef class Points:
     cdef tuple slots
-    cdef readonly Point current, best, trial
+    cdef readonly Point current, trial
+    cdef public Point best
     cdef public Path path
     cdef public cnp.ndarray diagonal, spare
     cdef public object inverse

@@ -14,11 +14,16 @@ class MethodStatus(IntEnum):
     UNUSABLE_START = 5
     UNDEFINED_NEARBY = 6
     BELOW_ROUNDING = 7
+    INFEASIBLE = 8
+    POOR_JACOBIAN = 9
 
 class Point:
     x: Array
     g: Array
     h: Any
+    simulation: Any
+    violation: float
+    penalty: float
     f: float
     has_f: bool
     has_g: bool
@@ -43,6 +48,7 @@ class Point:
     sds: float
     yhy: float
     def __init__(self, space: Space, like: Array) -> None: ...
+    def blank(self, space: Space) -> Point: ...
 
 class Points:
     current: Point

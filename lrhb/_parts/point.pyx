@@ -17,6 +17,9 @@ cdef class Point:
 
     is_finite          all that was told here is finite
     evaluation         the number of the one that gave f
+    simulation         what was told of constraints that the solver does not keep; see sets/simulated.py
+    violation          the largest violation of those, or zero if all are within their tolerances
+    penalty            the sum of their violations times their multipliers
     step               where it lies on the solver's path; zero if it is on none
     optimality         the largest component of the projected gradient
     relative_gradient  the mean of (g_i / peak_i)^2 over the free variables; see `GradientPeaks`
@@ -36,7 +39,7 @@ cdef class Point:
         "x", "f", "g", "has_f", "has_g", "has_h", "step", "optimality", "sensitivity", "largest_unbounded",
         "largest_entry", "is_finite", "evaluation", "relative_gradient", "active_bounds", "steepest_slope",
         "largest_move", "trapezoid_change", "left_slope", "right_slope", "relative_move", "linear_change",
-        "resting_share", "sy", "sds", "yhy", "resting_yhy",
+        "resting_share", "sy", "sds", "yhy", "resting_yhy", "violation", "penalty",
     )
 
     def __init__(self, Space space, cnp.ndarray like):
@@ -47,13 +50,18 @@ cdef class Point:
 
     cdef void clear(self) noexcept:
         self.has_f = self.has_g = self.has_h = False
-        self.h = None
+        self.h = self.simulation = None
+        self.violation = self.penalty = 0
         self.is_finite = True
         self.step = self.evaluation = 0
         self.f = self.optimality = self.relative_gradient = self.largest_entry = self.largest_move = NAN
         self.relative_move = self.linear_change = self.trapezoid_change = self.left_slope = self.right_slope = NAN
         self.active_bounds = self.steepest_slope = self.sensitivity = self.largest_unbounded = 0
         self.sy = self.sds = self.yhy = self.resting_yhy = self.resting_share = 0
+
+    cpdef Point blank(self, Space space):
+        """Another point for the same variables."""
+        return Point(space, self.shown)
 
     cdef cnp.ndarray shaped_copy(self, cnp.ndarray vector):
         """A copy of `x` or `g` in the user's shape."""

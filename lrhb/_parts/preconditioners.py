@@ -120,9 +120,7 @@ class Given(Preconditioner):
             else:
                 z[free] = inputs.read_vector("the preconditioner's product", product, self.shape)[free]
         with np.errstate(all="ignore"):
-            sums = np.array([np.einsum("i,i", v, z), np.einsum("i,i", v, v)])
-        if self.comm is not None:
-            parallel.combine(self.comm, sums, 0)
+            sums = parallel.summed(self.comm, [np.einsum("i,i", v, z), np.einsum("i,i", v, v)])
         if math.isfinite(sums[1]) and not (0 < sums[0] < math.inf or sums[0] == 0 == sums[1]):
             raise ValueError(f"preconditioner gave v'inv(B)v={sums[0]:.6g}: it must be finite and positive definite")
         return z

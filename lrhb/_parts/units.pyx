@@ -82,7 +82,8 @@ cdef class Units:
             gentlest, least_silent, (linear,) = -gentlest, -least_silent, space.sums(linear)
         cdef double span = fmax(largest_term, fabs(f)), shortest = span / steepest
         self.are_settled = True
-        cdef bint has_silent_unit = not self.is_field and UNIT_SPREAD * UNIT_SPREAD * least_silent < largest
+        cdef double shared = fmax(largest, fmin(shortest, 1) if steepest > 0 else 0)  # the size that all would get
+        cdef bint has_silent_unit = not self.is_field and UNIT_SPREAD * UNIT_SPREAD * least_silent < shared
         if steepest == 0 and has_silent_unit:
             self._take_own_units(np.abs(x), np.abs(g), span, largest_term, largest, shortest)
         elif 0 < shortest < INFINITY and (fabs(f - linear) > LINEAR * fabs(f) or largest >= 1):

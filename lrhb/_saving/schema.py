@@ -130,6 +130,8 @@ PDPROJ = {
 
 WEIGHTS = {"initial_rho": Real(1e-300, 1e300), "latest_rho": Real(1e-300, 1e300)}
 SIGMA = {"sigma": REAL, "is_blank": FLAG}
+DENSE_BFGS = {**SIGMA, "first": Numbers("n", "n"), "learnt": Numbers("n", "n")}
+LIMITED_BFGS = {**SIGMA, "pairs_in_use": COUNT, "pairs": Numbers("vectors", "n"), "products": Numbers("k", "2 k")}
 NONLINEAR = {
     "weights": WEIGHTS,
     "constraints": {  # "c" counts the nonlinear rows
@@ -144,10 +146,8 @@ NONLINEAR = {
 
 CUBIC = Forms({
     "faces": {"weights": WEIGHTS, "unit_of_f": REAL},
-    "updates": {"model": {**SIGMA, "first": Numbers("n", "n"), "learnt": Numbers("n", "n")}},
-    "limited memory": {
-        "model": {**SIGMA, "pairs_in_use": COUNT, "pairs": Numbers("vectors", "n"), "products": Numbers("k", "2 k")},
-    },
+    "updates": {"model": DENSE_BFGS},
+    "limited memory": {"model": LIMITED_BFGS},
     "nonlinear": NONLINEAR,
     "nonlinear with updates": {**NONLINEAR, "matrix": Numbers("n", "n", finite=True)},
 })  # fmt: skip
@@ -177,7 +177,27 @@ GSS = {
     "tangentially_unsuccessful": Numbers("unsuccessful", types=INDICES),
 }
 
-STATES = {"LRHB": LRHB, "BOPT": BOPT, "PDProj": PDPROJ, "Cubic": CUBIC, "GSS": GSS}
+SIMULATION = Maybe({
+    "f": REAL,
+    "c": Numbers("c"),
+    "g": Maybe(VECTOR),
+    "jc": Maybe(Numbers("c", "n")),
+    "multipliers": Maybe(Numbers("all rows")),  # of the linear constraints, and then of c
+})  # fmt: skip
+SQP = {
+    "form": Word("sqp"),
+    "scale": FINITE_VECTOR,  # the units of the model
+    "model": Maybe(Forms({"dense": DENSE_BFGS, "limited": LIMITED_BFGS})),
+    "constraints": {
+        **dict.fromkeys(("lb", "ub", "noise", "tolerances"), Numbers("c")),
+        "is_sized": FLAG,  # or else one pair of bounds stands for all of c
+        "start": FINITE_VECTOR,
+        "incumbent": Maybe(POINT),  # the best point: a feasible one, or else the least infeasible
+        **dict.fromkeys(("iterate", "best", "trial", "at_incumbent"), SIMULATION),
+    },
+}
+
+STATES = {"LRHB": LRHB, "BOPT": BOPT, "PDProj": PDPROJ, "Cubic": CUBIC, "GSS": GSS, "SQP": SQP}
 
 # What `minimize` knows beyond the solver
 

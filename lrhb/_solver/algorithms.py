@@ -14,12 +14,13 @@ from lrhb._methods.lrhb.reduced_hessian import PaperReducedHessian, TunedReduced
 from lrhb._methods.pdproj.interior import CrossoverInterior, Interior
 from lrhb._methods.pdproj.options import PDProjOptions
 from lrhb._methods.sqp.feasible import FeasibleSQP, LimitedFeasibleSQP
+from lrhb._methods.sqp.options import SQPOptions
+from lrhb._methods.sqp.trust_region import TrustRegionSQP
 from lrhb._parts.constraints.linear import MAX_VARIABLES
 from lrhb._parts.sets.feasible_set import BoxSet
 from lrhb._parts.sets.linear import FewRowsSet, LinearSet
 from lrhb._parts.sets.nonlinear import NonlinearSet
-
-MOST_FOR_DENSE_BFGS = 300  # variables; there a dense step takes 0.1 s, and a limited-memory one some milliseconds
+from lrhb._parts.sets.simulated import MOST_FOR_DENSE_BFGS, SimulatedSet
 
 # fmt: off
 LRHB = Family("LRHB", LRHBOptions, takes_comm=True, algorithms=(
@@ -52,5 +53,8 @@ GSS = Family("GSS", GSSOptions, uses_gradient=False, algorithms=(
     Algorithm("default", LinearSet, TunedDirectSearch),
     Algorithm("paper", BoxSet, DirectSearch),
     Algorithm("paper", LinearSet, DirectSearch),
+))
+SQP = Family("SQP", SQPOptions, takes_comm=True, algorithms=(
+    Algorithm("default", SimulatedSet, TrustRegionSQP),
 ))
 # fmt: on

@@ -1,4 +1,4 @@
-"""The five public classes. Their options are declared once, in each method's record, and shown from there."""
+"""The public classes. Their options are declared once, in each method's record, and shown from there."""
 
 import dataclasses
 import inspect
@@ -105,8 +105,34 @@ class GSS(BatchSolver):
         Solver.__init__(self, x0, bounds, options, None, constraints)
 
 
+@_public
+class SQP(Solver):
+    """Sequential quadratic programming, for constraints that come out of the same simulation as f.
+
+    `x0`, `bounds` and `comm` are as in `minimize`. `constraints` are the linear ones, which hold at every point.
+    ``c_bounds=(lower, upper)`` bounds the nonlinear ones, which hold at the solution. Their values are told as `c`
+    whenever f is, and their Jacobian as `jc` whenever the gradient is. A single number stands for all of them.
+    """
+
+    _family = algorithms.SQP
+
+    def __init__(
+        self,
+        x0: "ArrayLike",
+        bounds: Any = None,
+        constraints: Any = (),
+        c_bounds: Any = None,
+        *,
+        comm: Any = None,
+        **options: Any,
+    ) -> None:
+        Solver.__init__(self, x0, bounds, options, comm, constraints, c_bounds)
+
+
 # By the name that `minimize` takes, which is also the folder's.
-CLASSES: dict[str, type[Solver]] = {"lrhb": LRHB, "pdproj": PDProj, "bopt": BOPT, "cubic": Cubic, "gss": GSS}
+CLASSES: dict[str, type[Solver]] = {
+    "lrhb": LRHB, "pdproj": PDProj, "bopt": BOPT, "cubic": Cubic, "gss": GSS, "sqp": SQP,
+}  # fmt: skip
 
 
 def class_of(document: dict[str, Any]) -> type[Solver]:

@@ -118,6 +118,32 @@ class Cubic(Solver):
         nu: int | None = 1,
     ) -> None: ...
 
+class SQP(Solver):
+    def __init__(
+        self,
+        x0: ArrayLike,
+        bounds: Any = None,
+        constraints: Any = (),
+        c_bounds: Any = None,
+        *,
+        comm: Any = None,
+        preset: Literal["default", "paper"] | None = "default",
+        maxiter: int | float | None = None,
+        maxfun: int | float | None = None,
+        maxtime: float | None = math.inf,
+        ftarget: float | None = -math.inf,
+        x_scale: ArrayLike | None = None,
+        max_step: ArrayLike | None = None,
+        scaling: Literal["learnt", "fixed"] | None = "learnt",
+        history: bool | None = False,
+        disp: bool | None = False,
+        iprint: int | None = -1,
+        progress: bool | None = False,
+        gtol: float | None = None,
+        ftol: float | None = 0.0,
+        rtol: float | None = 1e-09,
+    ) -> None: ...
+
 class GSS(BatchSolver):
     def __init__(
         self,

@@ -8,7 +8,7 @@ from libc.stdint cimport int64_t, uint32_t
 from lrhb._budget.budget cimport Budget
 from lrhb._parts.point cimport Point
 from lrhb._parts.units cimport Units
-from lrhb._termination.termination cimport Termination
+from lrhb._termination.termination cimport ProbeKind, Termination
 from lrhb._vectors.space cimport Pass, data, is_plain
 
 from lrhb._parts import inputs
@@ -59,10 +59,15 @@ cdef enum:
 
 
 cdef class Request:
-    """What a solver asks for: the value, gradient or Hessian at `x`, which is valid until the next `tell`."""
+    """What a solver asks for: the value, gradient or Hessian at `x`, which is valid until the next `tell`.
+
+    `SQP` also asks for the values and the Jacobian of the nonlinear constraints, by `needs_c` and `needs_jc`.
+    """
 
     def __repr__(self):
         needs = f"needs_f={self.needs_f}, needs_g={self.needs_g}, needs_h={self.needs_h}"
+        if self.needs_c or self.needs_jc:
+            needs += f", needs_c={self.needs_c}, needs_jc={self.needs_jc}"
         return f"Request(x={self.x!r}, {needs})"
 
 
@@ -73,11 +78,12 @@ cdef cnp.ndarray read_gradient(g, Point point):
 
 
 cdef class Exchange:
-    """`pending` is the request for the trial point, or None."""
+    """`pending` is the request for the trial point, or None. `simulated` is the set, if it is told the constraints."""
 
     def __init__(self, Termination termination, bint uses_gradient, bint uses_hessian):
         self.termination, self.points, self.space = termination, termination.points, termination.box.space
         self.uses_gradient, self.uses_hessian = uses_gradient, uses_hessian
+        self.simulated = None if termination.feasible.incumbent is None else termination.feasible
 
     cdef bint open_request(self, Point point, bint f, bint g, bint h) except -1:
         """Ask for what the point lacks of these. Returns whether there is any."""
@@ -86,18 +92,20 @@ cdef class Exchange:
         request.needs_f = f and not point.has_f
         request.needs_g = g and not point.has_g
         request.needs_h = h and not point.has_h
+        if self.simulated is not None and self.simulated.low.size:
+            request.needs_c, request.needs_jc = request.needs_f, request.needs_g
         self.points.trial = point
         self.pending = request if point.is_finite and (request.needs_f or request.needs_g or request.needs_h) else None
         return self.pending is not None
 
-    cdef bint receive(self, f, g, h, bint late) except -1:
+    cdef bint receive(self, f, g, h, c, jc, bint late) except -1:
         """Store an evaluation in the trial point, or raise and change nothing. Returns whether time ends the run."""
         cdef Point point = self.points.trial
         cdef Request request = self.pending
         cdef Budget budget = self.termination.budget
         cdef cnp.ndarray gradient = None
         cdef double value = point.f, precision = DBL_EPSILON
-        cdef bint takes_h = False
+        cdef bint takes_h = False, is_probe = self.termination.probe_kind != ProbeKind.NONE
         error = hessian = None
         try:
             if (request.needs_f and f is None) or (request.needs_g and g is None) or (request.needs_h and h is None):
@@ -111,6 +119,11 @@ cdef class Exchange:
                 gradient = read_gradient(g, point)
             if h is not None and not point.has_h and self.uses_hessian:
                 hessian, takes_h = read_hessian(h, self.termination.box.shape), True
+            if self.simulated is not None:
+                c, jc = self.simulated.read(point, c, jc, request.needs_f, request.needs_g)
+                gradient = None if jc is None else gradient
+            elif c is not None or jc is not None:
+                raise TypeError("c or jc was told, but only lrhb.SQP takes them")
         except Exception as refusal:
             if self.space.comm is None:
                 raise
@@ -118,6 +131,9 @@ cdef class Exchange:
         if point.has_g or not self.uses_gradient:
             gradient = None
 
+        told = gradient
+        if self.simulated is not None and is_probe and gradient is not None:
+            gradient = self.simulated.lagrangian_gradient(gradient, jc)
         cdef double* found = self._measure_gradient(gradient)
         cdef double* shared = found + RECEIVE_SPARE
         cdef bint is_due = budget.reminder_is_due()
@@ -127,7 +143,8 @@ cdef class Exchange:
         shared[PRECISION] = precision
         shared[GRADIENT_MISSING] = gradient is None
         self.space.reduce(RECEIVE_RESULTS)
-        if shared[ALARM] == REFUSED:
+        cdef double alarm = shared[ALARM]
+        if alarm == REFUSED:
             parallel.share_error(self.space.comm, error)
         if self.space.comm is not None:
             value = shared[VALUE]
@@ -144,7 +161,8 @@ cdef class Exchange:
             point.evaluation = budget.nfev
             point.is_finite = isfinite(value)
             self.termination.noise.record_value(value, shared[PRECISION])
-        if not shared[GRADIENT_MISSING]:
+        cdef bint takes_g = not shared[GRADIENT_MISSING]
+        if takes_g:
             budget.njev += 1
             self._keep_measures(found)
             if found[RECEIVE_ANY_SLOPE] == 0 and self.termination.is_suspiciously_flat(point):
@@ -154,19 +172,23 @@ cdef class Exchange:
             point.h = hessian
             point.has_h = True
             point.is_finite = point.is_finite and hessian is not None
-        if point.is_finite and not self.points.best.f <= point.f:
+        if self.simulated is not None:
+            self.simulated.record(point, c, told if takes_g else None, jc, is_probe)
+        # The f of a point that may be infeasible is no measure of it. A probe's is that of the Lagrangian.
+        cdef bint is_comparable = is_probe or not self.termination.feasible.allows_infeasible
+        if point.is_finite and not self.points.best.f <= point.f and is_comparable:
             self.points.best = point
         elif point is self.points.best and not point.is_finite:
             self.points.best = self.points.current
-        self.pending, budget.is_reminded = None, shared[ALARM] >= REMINDED
-        budget.is_overdue = shared[ALARM] == LATE
+        self.pending, budget.is_reminded = None, alarm >= REMINDED
+        budget.is_overdue = alarm == LATE
         return budget.is_overdue and not budget.front_end_stops
 
-    cdef int receive_part(self, f, g) except -1:
+    cdef int receive_part(self, f, g, c) except -1:
         """Take in the value, and perhaps the gradient, of a request whose other needs cannot be met now."""
         cdef bint needs_g = self.pending.needs_g, needs_h = self.pending.needs_h
         self.open_request(self.points.trial, True, g is not None, False)
-        self.receive(f, g, None, False)
+        self.receive(f, g, None, c, None, False)
         return self.open_request(self.points.trial, False, needs_g, needs_h)
 
     cdef double* _measure_gradient(self, cnp.ndarray told) noexcept:

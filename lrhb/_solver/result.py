@@ -11,7 +11,9 @@ from scipy.optimize import OptimizeResult
 WIDTH = 100  # characters in a line
 MOST_NUMBERS = 8  # of an array; a longer one shows its ends
 COUNTS = {"nit": "iterations", "nfev": "values", "njev": "gradients", "nhev": "Hessians", "constr_nfev": "constraints"}
-SHOWN = ("method", "fun", "x", "optimality", "error")
+SHOWN = ("method", "fun", "x", "optimality", "constr_violation", "error")
+MANY_CALLS = 10  # of the constraints for each of f; with more, a simulation that gives both is better served by sqp
+TRY_SQP = "The constraints were called far more often than f. If they cost as much as f does, use method='sqp'."
 
 
 class Result(OptimizeResult):
@@ -40,13 +42,19 @@ class Result(OptimizeResult):
         return f"{'Success' if self.get('success') else 'Unfinished' if name == 'RUNNING' else 'Failure'}: {name}"
 
     def _rows(self) -> list[tuple[str, str]]:
-        rows = [(name, _text(self[name], 3 if name == "optimality" else 12)) for name in SHOWN if name in self]
+        rows = [
+            (name, _text(self[name], 3 if name in ("optimality", "constr_violation") else 12))
+            for name in SHOWN
+            if name in self
+        ]
         for label, name in (("on bounds", "active_mask"), ("active rows", "constraint_active_mask")):
             if isinstance(mask := self.get(name), np.ndarray) and mask.any():
                 rows.append((label, f"{np.count_nonzero(mask)} of {mask.size}"))
         counts = [f"{word}: {self[name]}" for name, word in COUNTS.items() if self.get(name) or name == "nit" in self]
         others = [str(name) for name in self if name not in ("message", "success", "status", *SHOWN, *COUNTS)]
         more = [("cost", ", ".join(counts)), ("also", textwrap.fill(", ".join(others), WIDTH - 15))]
+        if self.get("method") == "cubic" and self.get("constr_nfev", 0) > MANY_CALLS * self.get("nfev", 0) > 0:
+            more.append(("note", textwrap.fill(TRY_SQP, WIDTH - 15)))
         return rows + [row for row in more if row[1]]
 
 

@@ -57,6 +57,8 @@ def rebuild(
         start = document["run"]["points"]["iterate"]["x"].reshape(start.shape)
     if comm is not None:
         keywords["comm"] = comm
+    if family.is_told_constraints:
+        keywords["c_bounds"] = tuple(document["state"]["constraints"][side] for side in ("lb", "ub"))
     solver = build(kind, took_hessians(family, document), start, Bounds(problem["lower"], problem["upper"]), keywords)
     with parallel.together(comm):
         Driver(solver).load_document(document)
@@ -107,10 +109,12 @@ def _external(driver: "Driver") -> Any:
 def _functions_for(document: State, constraints: Any) -> list[Any]:
     given = listed(constraints)
     functions = [item for item in given if not isinstance(item, LinearConstraint)]
-    if "constraints" in document["state"] and not functions:
+    calls_functions = "order" in document["state"].get("constraints", ())
+    if calls_functions and not functions:
         raise ValueError("its run has nonlinear constraints, which no file can hold: give them as constraints=")
-    if functions and "constraints" not in document["state"]:
-        raise ValueError("constraints holds a function, but the saved run has no nonlinear constraints")
+    if functions and not calls_functions:
+        reason = "is told its" if document["method"] == "SQP" else "has no"
+        raise ValueError(f"constraints holds a function, but the saved run {reason} nonlinear constraints")
     if len(functions) < len(given):
         saved, rows = document["problem"]["rows"], read_linear(given, document["problem"]["lower"].size, True)
         if saved is None or not all(map(np.array_equal, (saved["A"], saved["lb"], saved["ub"]), rows[:3])):

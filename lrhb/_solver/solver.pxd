@@ -13,8 +13,8 @@ cdef class Solver:
     cdef bint _busy, _uses_blas, _lacks_hessian
 
     cpdef Request ask(self)
-    cpdef tell(self, f=*, g=*, h=*)
-    cdef StateMachine _new_machine(self, Space space, cnp.ndarray start, bounds, constraints)
+    cpdef tell(self, f=*, g=*, h=*, c=*, jc=*)
+    cdef StateMachine _new_machine(self, Space space, cnp.ndarray start, bounds, constraints, c_bounds)
     cdef int _enter(self) except -1
     cdef int _hold(self) except -1
     cdef int _leave(self) except -1

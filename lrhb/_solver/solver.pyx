@@ -60,17 +60,17 @@ cdef read_options(kind, options):
 cdef class Solver:
     """Ask for a point, tell what was asked, and repeat until `ask` returns None.
 
-    This is the base of the five classes, for annotations and `isinstance`. Subclassing it directly is private.
+    This is the base of the solver classes, for annotations and `isinstance`. Subclassing it directly is private.
     """
 
-    def __init__(self, x0, bounds, options, comm=None, constraints=None):
+    def __init__(self, x0, bounds, options, comm=None, constraints=None, c_bounds=None):
         cdef cnp.ndarray start = None
         cdef StateMachine machine = None
         if self._options is not None:
             raise RuntimeError("this solver is set up already: call restart to solve another problem")
         family = getattr(self, "_family", None)
         if family is None:
-            raise TypeError("lrhb.Solver is only a base: build lrhb.LRHB, PDProj, BOPT, Cubic or GSS")
+            raise TypeError("lrhb.Solver is only a base: build lrhb.LRHB, PDProj, BOPT, Cubic, GSS or SQP")
         self._uses_blas = family.uses_hessian or family.takes_constraints
         if comm is not None:
             parallel.check_communicator(comm)
@@ -90,13 +90,16 @@ cdef class Solver:
         cdef Space space = Space(cnp.PyArray_SIZE(start), comm)
         try:
             self._algorithm = family.choose(record, space.n, constraints, not self._lacks_hessian)
-            machine = self._new_machine(space, start, bounds, constraints)
+            machine = self._new_machine(space, start, bounds, constraints, c_bounds)
         except Exception as refusal:
             if comm is None:
                 raise
             error = refusal
         if comm is not None:
             parallel.share_error(comm, error)
+        if comm is not None and family.is_told_constraints:
+            limits = *machine.feasible.linear[1:3], machine.feasible.low, machine.feasible.high
+            parallel.check_same_options(comm, {"the list of the constraints' bounds": [list(v) for v in limits]})
         self._method = self._algorithm.method(machine, record)
         self._hold()
         try:
@@ -105,7 +108,7 @@ cdef class Solver:
             self._leave()
         self._machine = machine
 
-    cdef StateMachine _new_machine(self, Space space, cnp.ndarray start, bounds, constraints):
+    cdef StateMachine _new_machine(self, Space space, cnp.ndarray start, bounds, constraints, c_bounds):
         """It sends no message, so that it may fail on one rank alone."""
         family, options, shape = self._family, self._options, (<object>start).shape
         if space.total == 0:
@@ -115,6 +118,8 @@ cdef class Solver:
         box.enter(start, points.current.x)
         units = Units(box, options.x_scale, options.scaling == "fixed" or options.preset == "paper")
         feasible = self._algorithm.feasible_set(box, points, units, constraints)
+        if c_bounds is not None:
+            feasible.expect(c_bounds)
         if options.max_step is not None:
             feasible.step_limit = StepLimit(box, points, options.max_step)
         report = None
@@ -138,7 +143,7 @@ cdef class Solver:
         finally:
             self._leave()
 
-    cpdef tell(self, f=None, g=None, h=None):
+    cpdef tell(self, f=None, g=None, h=None, c=None, jc=None):
         """Answer the pending request. Returns True if that completed an iteration.
 
         NaN or infinity means "cannot evaluate here". If this raises, the solver is as it was.
@@ -152,7 +157,7 @@ cdef class Solver:
         try:
             if machine.exchange.pending is None:
                 raise RuntimeError("tell was called after the run ended: ask() has returned None")
-            machine.advance(self._method, machine.exchange.receive(f, g, h, timed and budget.is_late(now)))
+            machine.advance(self._method, machine.exchange.receive(f, g, h, c, jc, timed and budget.is_late(now)))
             return budget.nit > nit
         finally:
             self._leave()
@@ -404,14 +409,14 @@ cdef class Driver:
             raise ValueError(f"exit={exit}: only the termination test can call a run a success")
         self.machine.stop(exit)
 
-    def tell_part(self, f, g=None):
+    def tell_part(self, f, g=None, c=None):
         """Give the value, and perhaps the gradient, of a request whose other needs cannot be met now."""
-        self.machine.exchange.receive_part(f, g)
+        self.machine.exchange.receive_part(f, g, c)
 
-    def receive(self, f, g, h):
+    def receive(self, f, g, h, c=None, jc=None):
         """The first half of a `tell`. A save before `advance` holds the evaluation, and nothing that a limit decides.
         """
-        self.machine.exchange.receive(f, g, h, self.machine.budget.is_late(monotonic()))
+        self.machine.exchange.receive(f, g, h, c, jc, self.machine.budget.is_late(monotonic()))
 
     def advance(self):
         """The second half, if an evaluation has been received."""

@@ -103,7 +103,7 @@ cdef class StateMachine(Run):
     cpdef bint accept(self, Point point) except -1:
         self.termination.record_step(point)
         self.points.current = point
-        if point.f <= self.points.best.f:
+        if point.f <= self.points.best.f or self.feasible.allows_infeasible:
             self.points.best = point
         self.budget.nit += 1
         return self._test_iterate(point, False)
@@ -156,6 +156,8 @@ cdef class StateMachine(Run):
 
     cdef int _dispatch(self) except -1:
         cdef Point point = self.points.trial
+        if self.feasible.allows_infeasible and self.stage == METHOD:
+            self.points.best = self.points.current  # and not an earlier probe, which was measured by other multipliers
         if self.stage == METHOD:
             if not point.is_finite and self._moves_bounds(point):
                 self._retry_off_bounds(point)
@@ -171,6 +173,9 @@ cdef class StateMachine(Run):
                 self._leave_start()
         elif self.stage == TERMINATION and self.termination.probe_kind == ProbeKind.STEP and point.is_finite:
             previous = self.points.current
+            if self.feasible.incumbent is not None:
+                self.feasible.restore_objective(point)
+                self.exchange.measure_again(point)
             if self.accept(point):
                 self.stage = METHOD
                 self._method.follow_step(previous)
@@ -309,6 +314,7 @@ cdef class StateMachine(Run):
             "request": state_of(self.exchange),
             "termination": state_of(self.termination),
             "inner_bounds": state_of(self.feasible.inner_bounds),
+            "keeps_off_bounds": self.feasible.keeps_off_bounds,
             "predictor": state_of(self.predictor),
             "factors": state_of(self.preconditioner) if hasattr(self.preconditioner, "get_state") else None,
         }
@@ -322,6 +328,7 @@ cdef class StateMachine(Run):
             require(is_infeasible or self.feasible.contains(point.x), "a point is infeasible")
         if record["inner_bounds"] is not None:
             self.feasible.inner_bounds = load_state(InnerBounds(self.box), record["inner_bounds"])
+        self.feasible.keeps_off_bounds = not isinstance(record, Durable) and record["keeps_off_bounds"]
         load_state(self.exchange, record["request"])
         load_state(self.termination, record["termination"])
         if record["predictor"] is not None:

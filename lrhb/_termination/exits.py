@@ -106,8 +106,17 @@ STALLED = _stalled(
     "no step lowers f as its gradient predicts. f may be nonsmooth or jump here, or the gradient "
     "may be inexact. Smooth f, compute it more accurately, or try method='gss'."
 )
+STALLED_UNDER_CONSTRAINTS = _stalled(
+    "no step lowers f as the derivatives predict. f or a constraint may be nonsmooth or noisy here, or a derivative "
+    "may be inexact. Write abs, max and min with extra variables and smooth constraints, as the manual's page on "
+    "constraints shows."
+)
 STALLED_AT_UNDEFINED = _stalled(
     f"f or its gradient is NaN or infinite just beyond x, in the direction of descent. {_DESCRIBE_DOMAIN}"
+)
+POOR_JACOBIAN = _stalled(
+    "no step lowers the violation of the constraints as their Jacobian predicts. Check the Jacobian, and that the "
+    "constraints are smooth."
 )
 POLL_AT_UNDEFINED = _stalled(f"f is NaN or infinite just beyond x, however short the step. {_DESCRIBE_DOMAIN}")
 POLL_BELOW_ROUNDING = _stalled("the steps are too short to change x. Give x_scale, or use the default preset.")
@@ -162,6 +171,14 @@ def gradient_mismatch(component: str, told: float, measured: float, peak: float)
         f"The gradient disagrees with f, most in component {component}: it gives {told:.6g} where a difference of f "
         f"gives {measured:.6g}. The error is about {share:.2g}% of that component's largest size in this run. "
         "To go further, correct the gradient or compute it more accurately, or leave jac out to use differences.",
+    )
+
+
+def jacobian_mismatch(component: str, constraint: str, told: float, measured: float) -> Exit:
+    return Exit(
+        Status.GRADIENT_MISMATCH,
+        f"The Jacobian of {constraint} disagrees with its values in component {component} of x: it gives {told:.6g} "
+        f"where a difference gives {measured:.6g}. Correct the Jacobian, or leave it out to use differences.",
     )
 
 

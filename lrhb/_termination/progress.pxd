@@ -20,8 +20,10 @@ cdef class Progress:
     cdef void reset(self) noexcept
     cdef void forget(self) noexcept
     cdef void record_step(self, Point point, Point origin, bint learns_factor) noexcept
+    cdef bint count_contradiction(self, double excess, Point origin) noexcept
     cdef bint is_contradicted(self, Point point, Point origin) noexcept
     cdef void record_iterate(self, Point point, double least, bint blocked) noexcept
+    cdef void record_infeasibility(self, Point point) noexcept
     cdef double bound(self, Point point) noexcept
     cdef double change_over_distance(self, Point point) except -1
     cdef bint has_stagnated(self, Point point, int64_t nfev, double negligible) noexcept

@@ -97,7 +97,11 @@ cdef class Progress:
             excess > LEAST_ERROR * fabs(point.linear_change) + MEASURABLE * self.noise.tolerance(origin)
             and fabs(change) < LATE_STEP * (self.start_f - origin.f)
         ):
-            self.contradictions, self.contradiction, self.contradicted_f = self.contradictions + 1, excess, origin.f
+            return self.count_contradiction(excess, origin)
+        return self.contradictions >= MOST_CONTRADICTIONS
+
+    cdef bint count_contradiction(self, double excess, Point origin) noexcept:
+        self.contradictions, self.contradiction, self.contradicted_f = self.contradictions + 1, excess, origin.f
         return self.contradictions >= MOST_CONTRADICTIONS
 
     cdef void record_iterate(self, Point point, double least, bint blocked) noexcept:
@@ -112,6 +116,13 @@ cdef class Progress:
             self.reference_f, self.reference_optimality, self.idle_iterations = point.f, point.optimality, 0
         elif point.optimality < GRADIENT_PROGRESS * self.reference_optimality:
             self.reference_optimality, self.idle_iterations = point.optimality, 0
+
+    cdef void record_infeasibility(self, Point point) noexcept:
+        """The total decrease counts from the highest merit function, and only a feasible point can be idle."""
+        self.start_f = fmax(self.start_f, point.f + point.penalty)
+        self.start_span = fmax(self.start_span, point.sensitivity) if point.violation > 0 else self.start_span
+        if point.violation > 0:
+            self.reference_f, self.idle_iterations = INFINITY, 0
 
     cdef double bound(self, Point point) noexcept:
         """An upper bound on `change_over_distance` that takes no pass over x."""

@@ -53,7 +53,7 @@ cdef class Termination:
     cdef public bint gradient_is_exact, hessian_is_exact
     cdef public tuple reviews
     cdef double ftarget
-    cdef bint audits_gradient, spares_gradients
+    cdef bint spares_gradients
     cdef ProbeKind probe_kind
     cdef object pending_exit, probe
     cdef Point probe_point
@@ -81,6 +81,7 @@ cdef class Termination:
     cdef Action _follow(self, Result result) except *
     cdef Action _find_cause(self) except *
     cdef bint _is_nonsmooth_minimum(self, bint is_stuck) except -1
+    cdef bint _is_contradicted(self, Point point, Point origin) except -1
     cdef Action _end_or_audit(self, exit, bint first) except *
     cdef Action _audit(self, exit) except *
     cdef Action _pass_audit(self) except *

@@ -55,6 +55,7 @@ FAILURES = {
     MethodStatus.UNUSABLE_START: exits.BAD_START,
     MethodStatus.UNDEFINED_NEARBY: exits.POLL_AT_UNDEFINED,
     MethodStatus.BELOW_ROUNDING: exits.POLL_BELOW_ROUNDING,
+    MethodStatus.POOR_JACOBIAN: exits.POOR_JACOBIAN,
 }
 
 
@@ -86,9 +87,8 @@ cdef class Termination:
         self.progress = Progress(self.box, self.units, self.noise)
         self.test = choose_test(algorithm.method.test, options, self.progress, feasible, self.noise)
         self.spares_gradients = algorithm.method.spares_gradients
-        # The gradient check, the nonsmooth test and the reuse of steps work along the coordinate axes.
-        self.audits_gradient = algorithm.has_bounds_only
-        cdef bint uses_axes = self.audits_gradient and self.test.is_default and self.box.space.comm is None
+        # The nonsmooth test and the reuse of steps work along the coordinate axes.
+        cdef bint uses_axes = algorithm.has_bounds_only and self.test.is_default and self.box.space.comm is None
         self.nonsmooth = NonsmoothTest(self.box, self.units, uses_axes)
         self.recent = RecentSteps(self.box.space.n) if uses_axes and self.box.space.total <= FEW else None
         self.ftol, self.ftarget = getattr(options, "ftol", 0), options.ftarget
@@ -122,7 +122,10 @@ cdef class Termination:
     cdef Action record_evaluation(self, Point point) except *:
         if self.probe_kind != VERIFICATION:
             self.nonsmooth.record_evaluation(point)
-        return self.end(exits.target_reached(self.ftarget)) if point.is_finite and point.f <= self.ftarget else GO_ON
+        if self.feasible.incumbent is not None:
+            point = self.feasible.incumbent
+        cdef bint has_reached = point.is_finite and point.f <= self.ftarget and point.has_f and point.violation == 0
+        return self.end(exits.target_reached(self.ftarget)) if has_reached else GO_ON
 
     cdef Action check_trial(self, Point point) except *:
         """For a trial of the method's, before the method sees it."""
@@ -133,10 +136,10 @@ cdef class Termination:
         if not (point.is_finite and self.has_safeguards) or point is origin:
             return GO_ON
         if point.has_g and self.gradient_is_exact and not self.has_audited:
-            if self.progress.is_contradicted(point, origin) and self._can_check_gradient():
+            if self._is_contradicted(point, origin) and self._can_check_gradient():
                 self.has_audited, self.trapezoid_error = True, self.progress.contradiction
                 return self._audit(None)
-        if not (self.budget.nit == 0 and point.f > origin.f and self.test.is_default):
+        if self.budget.nit > 0 or point.f <= origin.f or not self.test.is_default or self.feasible.allows_infeasible:
             return GO_ON
         # Before there is a model, a step that fails predicts a decrease: that to the vertex of its parabola.
         cdef double linear = point.linear_change
@@ -162,6 +165,8 @@ cdef class Termination:
         cdef double least = self.test.negligible(point) if self.test.is_default and not first else 0
         self.progress.record_iterate(point, fmax(least, self.noise.at(point)), self.met_undefined and not first)
         self.met_undefined = False
+        if self.feasible.incumbent is not None:  # f may rise on the way to the feasible set
+            self.progress.record_infeasibility(point)
         if first and self.recent is not None:
             self.recent.count = 0
         return 0
@@ -170,15 +175,17 @@ cdef class Termination:
         """Apply the tests to an iterate, after `record_iterate`."""
         if self.probe_kind == STEP:
             self.probe_kind = NONE
-            if self.verification_result == Result.REFINED:
+            if self.verification_result == Result.REFINED and point.violation == 0:
                 self.verified_evaluation = point.evaluation
                 return self.end(self.pending_exit)
-        if self.progress.is_unbounded(point, False):
+        cdef bint is_feasible = point.violation == 0
+        if is_feasible and self.progress.is_unbounded(point, False):
             return self.end(exits.UNBOUNDED)
-        met = None if method_status == MethodStatus.CAN_IMPROVE else self.test.met(point, method_status)
+        cdef bint may_end = is_feasible and method_status != MethodStatus.CAN_IMPROVE
+        met = self.test.met(point, method_status) if may_end else None
         if met is not None and self.test.is_default:
             return self._verify(True)
-        if met is None:
+        if met is None and is_feasible:
             met = reduction_test(self.ftol, self.progress, point)
         if met is not None:
             return self._end_or_audit(met, first)
@@ -197,6 +204,11 @@ cdef class Termination:
 
     cdef Action conclude(self, MethodStatus method_status) except *:
         """The method has stopped, for this reason or because it cannot improve a point that meets the test."""
+        if method_status == MethodStatus.INFEASIBLE:
+            return self.end(exits.infeasible(self.feasible.why_infeasible()))
+        if method_status == MethodStatus.POOR_JACOBIAN and self._can_check_gradient():
+            self.pending_exit = exits.POOR_JACOBIAN
+            return self._check_gradient()
         met = None if method_status in FAILURES else self.test.met(self.points.current, method_status)
         if met is None:
             return self.end(FAILURES.get(method_status, exits.STALLED))
@@ -252,9 +264,10 @@ cdef class Termination:
         """After each evaluation, and before an exit is final: better derivatives may let the run go on."""
         cdef Action action = GO_ON
         for review in self.reviews:
-            if review.improves(self):  # a step limit is measured from the iterate, so that must not jump
-                action = self._reevaluate(self.outcome() if self.feasible.step_limit is None else self.points.current)
-            elif review.is_exhausted(self):
+            if review.improves(self):  # a step limit and a merit function refer to the iterate, so it must not jump
+                may_jump = self.feasible.step_limit is None and self.feasible.incumbent is None
+                action = self._reevaluate(self.outcome() if may_jump else self.points.current)
+            elif self.points.current.violation == 0 and review.is_exhausted(self):
                 self._set_exit(exits.RUNNING)
                 action = self.give_up(0, False)
         return action
@@ -263,9 +276,10 @@ cdef class Termination:
 
     cdef Action _consider_claim(self, double predicted) except *:
         cdef Point point = self.points.current
-        cdef double factor = self.claim_factor if self.feasible.inner_bounds is None else fmin(self.claim_factor, LATE)
+        cdef bint is_near_undefined = self.feasible.inner_bounds is not None or self.feasible.keeps_off_bounds
+        cdef double factor = fmin(self.claim_factor, LATE) if is_near_undefined else self.claim_factor
         cdef bint lacks_scaling = self.points.diagonal is None and not self.points.is_preconditioned
-        if self.points.inverse is not None:
+        if self.points.inverse is not None or self.feasible.allows_infeasible:  # no Newton step will follow
             factor = fmin(factor, 1)
         if lacks_scaling and self.box.space.total > FEW if point.h is None else self.hessian_is_exact:
             factor = fmin(factor, STRICT)
@@ -288,6 +302,8 @@ cdef class Termination:
         cdef bint is_restart = self.progress.earlier_decrease > 0
         claim.is_explored = is_restart and point.relative_gradient * claim.space.total < REDUCED_GRADIENT
         claim.least_decrease = DBL_EPSILON * DBL_EPSILON * (self.progress.start_f - point.f)  # the rounding of x0
+        if self.feasible.allows_infeasible:  # a last Newton step would leave the constraints
+            claim.least_decrease = claim.tolerance
         claim.is_noisy = self.noise.at(point) > <double>SUSPECT * self.noise.rounding(point)
         claim.uses_hessian = self.hessian_is_exact and (not is_stuck or point.optimality == 0)
         claim.checks_smoothness = not self.gradient_is_exact and (is_stuck or self.has_reevaluated)
@@ -357,7 +373,7 @@ cdef class Termination:
             self.met_undefined |= self.verification_result == Result.BLOCKED
         if self.met_undefined:
             return self.end(exits.STALLED_AT_UNDEFINED)
-        self.pending_exit = exits.STALLED
+        self.pending_exit = exits.STALLED_UNDER_CONSTRAINTS if self.feasible.has_nonlinear else exits.STALLED
         return self._check_gradient() if self._can_check_gradient() else self.end(self.pending_exit)
 
     cdef bint _is_nonsmooth_minimum(self, bint is_stuck) except -1:
@@ -369,6 +385,11 @@ cdef class Termination:
         )
 
     # Auditing the gradient
+
+    cdef bint _is_contradicted(self, Point point, Point origin) except -1:
+        if self.feasible.allows_infeasible and (error := self.feasible.unexplained_change(point)) > 0:
+            return self.progress.count_contradiction(error, origin)
+        return self.progress.is_contradicted(point, origin)
 
     cdef Action _end_or_audit(self, exit, bint first) except *:
         """A wrong gradient can meet a test too, so it is checked if the last change in f contradicts it."""
@@ -389,7 +410,7 @@ cdef class Termination:
         return BEGIN if self.pending_exit is None else self.end(self.pending_exit)
 
     cdef bint _can_check_gradient(self) except -1:
-        return self.gradient_is_exact and self.points.current.has_g and self.audits_gradient
+        return self.gradient_is_exact and self.points.current.has_g and self.feasible.holds_axes
 
     cdef Action _check_gradient(self) except *:
         self.probe = GradientCheck(self.box.space.total)
@@ -404,6 +425,8 @@ cdef class Termination:
         check, space = self.probe, self.box.space
         if not check.worst_error > 0:
             return self._pass_audit()
+        if self.points.trial.is_finite and (entry := self.feasible.wrong_entry(self.points.trial)) is not None:
+            return self.end(exits.jacobian_mismatch(self._name(check.first), *entry))
         cdef Py_ssize_t i = check.first - space.offset
         (peak,) = space.maxima(self.peaks.of(i) if 0 <= i < space.n else 0)
         self.noise.gradient_factor = check.factor or 1
@@ -433,7 +456,10 @@ cdef class Termination:
 
     cpdef Point outcome(self):
         """The point that the result describes: the iterate if it has met a test, or else the best one."""
-        return self.points.current if self.status == CONVERGED or self.status == NOISE_LIMITED else self.points.best
+        if self.status == CONVERGED or self.status == NOISE_LIMITED:
+            return self.points.current
+        cdef Point incumbent = self.feasible.incumbent
+        return incumbent if incumbent is not None and incumbent.has_f else self.points.best
 
     @property
     def is_probing(self):

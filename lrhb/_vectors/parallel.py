@@ -117,6 +117,31 @@ def combine(comm: Any, numbers: Array, maxima: int) -> None:
         whole.Free()
 
 
+def summed(comm: Any, numbers: Any) -> Any:
+    """A number or an array, summed over the ranks if there are any."""
+    return numbers if comm is None else _combined(comm, numbers, False)
+
+
+def largest(comm: Any, numbers: Any) -> Any:
+    """The same for the maximum."""
+    return numbers if comm is None else _combined(comm, numbers, True)
+
+
+def max_norm(comm: Any, v: Array) -> float:
+    return float(largest(comm, np.abs(v).max(initial=0)))
+
+
+def holds_everywhere(comm: Any, holds: object) -> bool:
+    return bool(holds) if comm is None else not largest(comm, not holds)
+
+
+def _combined(comm: Any, numbers: Any, by_maximum: bool) -> Any:
+    array = np.array(numbers, float, order="C")
+    if array.size:
+        combine(comm, array.reshape(-1), array.size * by_maximum)
+    return array[()]
+
+
 class Maxima:
     """A reduction that is under way. Until it has arrived, this must be kept, since MPI writes into it."""
 

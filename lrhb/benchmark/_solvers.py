@@ -58,6 +58,7 @@ SOLVERS = {
     "bopt": Method("lrhb", "bopt", 1, False, _NO_TESTS),
     "pdproj": Method("lrhb", "pdproj", 2, False, _NO_TESTS),
     "cubic": Method("lrhb", "cubic", 2, True, _NO_TESTS),
+    "sqp": Method("lrhb", "sqp", 1, True, _NO_TESTS),
     "gss": Method("lrhb", "gss", 0, True, {"xtol": _LAST_RADIUS, **_NO_LIMITS}),
     "fortran-lbfgsb": Method("fortran", "L-BFGS-B", 1, False, _NO_TESTS),
     "scipy-lbfgsb": Method("scipy", "L-BFGS-B", 1, False, _NO_TESTS),
@@ -204,7 +205,7 @@ def _version(family: str, name: str) -> str:
     """What must be unchanged for a stored run to stand. Raises if the solver is not installed."""
     if family == "lrhb":
         digest = hashlib.sha256()
-        for file in _files(resources.files("lrhb"), {"benchmark", "__pycache__", *CLASSES} - {name}):
+        for file in _files(resources.files("lrhb"), {"benchmark", "__pycache__", *CLASSES} - {name, "sqp"}):
             digest.update(file.read_bytes())
         return f"lrhb {digest.hexdigest()[:12]}"
     if family == "fortran":

@@ -40,7 +40,7 @@ def test_study(name, session, tmp_path):
     for rows in list(tables(text))[has_no_small_problem:]:
         assert rows, text
         for row in rows:
-            if not row.get("Solver", "").startswith(("scipy", "nlopt", "fortran")):
+            if not row.get("Solver", "").startswith(("scipy", "nlopt", "fortran", "ipopt")):
                 assert all(row[heading] == "1" for heading in SOLVED_COLUMNS & row.keys()), text
     links = re.findall(r"]\((.*)\)", text)
     assert len(links) == PLOTS.get(name, 0)

@@ -17,7 +17,7 @@ def test_on_ranks(ranks, tmp_path):
 
 
 @pytest.mark.parametrize("ranks", [2, pytest.param(3, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("subject", ["troubles", "slices"])
+@pytest.mark.parametrize("subject", ["troubles", "slices", "constraints"])
 def test_long_jobs_on_ranks(subject, ranks, tmp_path):
     script = Path(__file__).with_name(f"{subject}_on_each_rank.py")
     assert run(script, ranks, tmp_path).count("passed") == script.read_text().count("\ndef check_") > 0

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import LinearConstraint, NonlinearConstraint, linprog
-from support.driving import GRADIENT_METHODS, HESSIAN_METHODS, METHODS, answer, drive, new_solver
+from support.driving import GRADIENT_METHODS, HESSIAN_METHODS, METHODS, PAPER_METHODS, answer, drive, new_solver
 from support.problems import Problem, chance, quadratic, rosenbrock
 
 from lrhb import Status
@@ -58,6 +58,7 @@ def faulty_problems(draw):
     cut=st.integers(0, 30),
 )
 def test_the_five_promises(method, problem, maxfun, preset, cut):
+    preset = preset if method in PAPER_METHODS else "default"
     options = {"maxfun": maxfun, "preset": preset, **({"gtol": 1e-6} if method in GRADIENT_METHODS else {})}
     solver, points, values = new_solver(method, problem, **options), [], []
     fails_at_the_start = False

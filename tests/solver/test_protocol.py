@@ -6,13 +6,13 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import OptimizeResult
-from support.driving import GRADIENT_METHODS, METHODS, answer, drive, new_solver
+from support.driving import GRADIENT_METHODS, METHODS, PRESETS, answer, drive, new_solver
 from support.problems import quadratic, rosenbrock
 
 from lrhb import Status
 
 every_method = pytest.mark.parametrize("method", METHODS)
-every_preset = pytest.mark.parametrize("preset", ["default", "paper"])
+every_preset = pytest.mark.parametrize(("method", "preset"), PRESETS)
 
 
 def assert_one_evaluation(result, problem, method):
@@ -21,7 +21,6 @@ def assert_one_evaluation(result, problem, method):
         assert_array_equal(result.jac, problem.g(result.x))
 
 
-@every_method
 @every_preset
 @pytest.mark.parametrize("seed", range(3))
 def test_finds_a_known_minimiser_from_inside_the_bounds(method, preset, seed):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import Bounds
-from support.driving import METHODS, drive, new_solver
+from support.driving import METHODS, PRESETS, drive, new_solver
 from support.problems import quadratic, rosenbrock
 
 every_method = pytest.mark.parametrize("method", METHODS)
@@ -18,8 +18,7 @@ def shifted(problem, shift):
     return type(problem)(f, g, h, *(vector + shift for vector in vectors))
 
 
-@every_method
-@pytest.mark.parametrize("preset", ["default", "paper"])
+@pytest.mark.parametrize(("method", "preset"), PRESETS)
 def test_it_follows_a_problem_and_its_bounds_as_they_drift(method, preset):
     first = quadratic(5, 1, condition=10)
     solver = new_solver(method, first, preset=preset)

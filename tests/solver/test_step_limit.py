@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 from support import ulps
-from support.driving import GRADIENT_METHODS, HESSIAN_METHODS, METHODS, answer, drive, new_solver
+from support.driving import GRADIENT_METHODS, HESSIAN_METHODS, METHODS, PAPER_METHODS, answer, drive, new_solver
 from support.problems import chance, quadratic, rosenbrock, separable
 
 import lrhb
@@ -57,7 +57,7 @@ def test_no_point_is_farther_and_the_minimum_is_found(method, problem, derivativ
     assert result.fun == pytest.approx(least_of(problem), abs=1e-6)
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", PAPER_METHODS)
 def test_the_papers_presets_keep_to_it(method):
     assert watched(BOWL, method, options={"preset": "paper"}).fun == pytest.approx(0, abs=1e-3)
 

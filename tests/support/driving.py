@@ -5,7 +5,9 @@ from lrhb._solver.classes import CLASSES, family_of
 from lrhb._solver.solver import build
 
 METHODS = list(CLASSES)
+PAPER_METHODS = [name for name in METHODS if name != "sqp"]
 GRADIENT_METHODS = [name for name in METHODS if name != "gss"]
+PRESETS = [(name, "default") for name in METHODS] + [(name, "paper") for name in PAPER_METHODS]
 HESSIAN_METHODS = [name for name in METHODS if family_of(CLASSES[name]).uses_hessian]
 
 
@@ -17,7 +19,8 @@ def new_solver(method, problem, **options):
 
 def answer(request, problem):
     """Exactly what was asked for."""
-    return {name: getattr(problem, name)(request.x) for name in "fgh" if getattr(request, f"needs_{name}")}
+    names = [name for name in ("f", "g", "h", "c", "jc") if getattr(request, f"needs_{name}")]
+    return {name: getattr(problem, name)(request.x) for name in names}
 
 
 def drive(solver, problem, tells=None):

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from scipy.optimize import Bounds, rosen, rosen_der, rosen_hess
@@ -17,6 +17,8 @@ class Problem:
     lower: np.ndarray
     upper: np.ndarray
     solution: np.ndarray | None = None
+    c: Callable | None = field(default=None, kw_only=True)  # for SQP, with its Jacobian
+    jc: Callable | None = field(default=None, kw_only=True)
 
     @property
     def bounds(self):

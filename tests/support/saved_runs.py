@@ -8,7 +8,7 @@ import pytest
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 from scipy.sparse import csr_array
 
-from support.driving import GRADIENT_METHODS, METHODS
+from support.driving import GRADIENT_METHODS, METHODS, PAPER_METHODS
 from support.problems import quadratic, rosenbrock
 
 BENT = rosenbrock(5, upper=0.8)
@@ -39,20 +39,32 @@ def as_matrix(problem, shape):
     return type(problem)(f, g, h, *(v.reshape(shape) for v in (problem.x0, problem.lower, problem.upper)))
 
 
+def on_shell(problem):
+    return dataclasses.replace(
+        problem, c=lambda x: [x @ x, x[0] * x[1]], jc=lambda x: [2 * x, np.r_[x[1::-1], 0 * x[2:]]]
+    )
+
+
+SHELL = [0.25, 0.1], [1, 0.1]
+FIELD = dataclasses.replace(rosenbrock(301, upper=0.8), lower=np.full(301, -1.0))
+
 # Between them, these pass through every stage of the protocol. (methods, problem, options)
 RUNS = {
     "default": (METHODS, BENT, {"history": True}),
-    "paper": (METHODS, BENT, {"preset": "paper"}),
+    "paper": (PAPER_METHODS, BENT, {"preset": "paper"}),
     "scaled": (METHODS, BENT, {"x_scale": [1, 2, 0.5, 3, 1], "maxfun": 25}),
     "matrix": (METHODS, as_matrix(quadratic(6, 1), (2, 3)), {"maxiter": 8}),
     "wall": (METHODS, walled(BENT), {}),
     "noise": (GRADIENT_METHODS, noisy(quadratic(3, 2)), {"gtol": 0}),
     "wrong gradient": (GRADIENT_METHODS, dataclasses.replace(BENT, g=lambda x: -BENT.g(x)), {}),
-    "rows": (["cubic", "gss"], BENT, {"constraints": ROWS}),
+    "rows": (["cubic", "gss", "sqp"], BENT, {"constraints": ROWS}),
     "curves": (["cubic", "updating cubic"], BENT, {"constraints": CURVES}),
+    "told constraints": (["sqp"], on_shell(BENT), {"c_bounds": SHELL, "constraints": ROWS}),
+    "told constraints on a field": (["sqp"], on_shell(FIELD), {"c_bounds": SHELL, "maxiter": 60}),
+    "told constraints in conflict": (["sqp"], on_shell(BENT), {"c_bounds": ([0, 2], [1, 2])}),
     "rows without Hessians": (["updating cubic"], BENT, {"constraints": ROWS}),
     "thin rows": (
-        ["updating cubic"],
+        ["updating cubic", "sqp"],
         rosenbrock(301, upper=0.8),
         {"constraints": LinearConstraint(np.ones(301), 0, 1)},
     ),

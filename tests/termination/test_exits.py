@@ -6,7 +6,7 @@ import time
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support.driving import GRADIENT_METHODS, METHODS, solve
+from support.driving import GRADIENT_METHODS, METHODS, PRESETS, solve
 from support.problems import chain, chance, in_units, quadratic, rosenbrock, separable
 
 import lrhb
@@ -44,8 +44,7 @@ def test_a_search_without_derivatives_resolves_small_units():
     assert_allclose(result.x / 1e-7, 1, atol=1e-2)
 
 
-@every_method
-@pytest.mark.parametrize("preset", ["default", "paper"])
+@pytest.mark.parametrize(("method", "preset"), PRESETS)
 def test_a_slope_far_from_its_bound_is_not_called_stationary(method, preset):
     problem = separable(lambda x: x, np.ones_like, np.zeros_like, [1e17], lower=0)
     result = solve(method, problem, preset=preset, maxfun=3000)

@@ -133,6 +133,12 @@ def test_a_jump_that_blocks_the_way_is_a_failure(method):
 
 
 @with_gradients
+def test_a_jump_on_the_way_to_the_origin_is_no_noise_either(method):
+    problem = separable(lambda x: (x + 2) ** 2 + 30 * (x < 1), lambda x: 2 * (x + 2), lambda x: 2 + 0 * x, [3, 2])
+    assert not solve(method, problem).success
+
+
+@with_gradients
 def test_a_pole_is_no_minimum(method):
     problem = separable(lambda x: np.log(abs(x - 0.3)), lambda x: 1 / (x - 0.3), lambda x: -((x - 0.3) ** -2), [1.0])
     assert not solve(method, problem).success

@@ -231,12 +231,16 @@ class Differences:
         probe, point = NoiseProbe(), np.empty(self.fitted_steps.size)
         while True:
             self.feasible.place_nearby(self.points.current.x, probe.distance(self.feasible.farthest_nearby()), point)
-            (value,) = yield point[None].copy()
+            value = self._scalar((yield point[None].copy())[0])
             if value == f and np.array_equal(point, self.points.current.x):  # at a vertex, only chance could show
                 break
-            if probe.record(float(value) - f, self.noise.rounding(self.points.current)):
+            if probe.record(value - f, self.noise.rounding(self.points.current)):
                 break
         self.noise.measured_level, self.noise.measured_at_f = probe.level, f
+
+    def _scalar(self, value: Any) -> float:
+        """The function to which the steps are fitted, from what was evaluated."""
+        return float(value)
 
     # Evaluating along the lines.
 

@@ -85,8 +85,9 @@ def minimize_many(
 
     family = family_of(choice.kind)
     needs_hessian = family.uses_hessian and choice.has_hessian
+    calls_more = needs_hessian or family.is_told_constraints
     has_gradient, needs_gradient = jac is True or callable(jac), family.uses_gradient
-    is_plain = callback is None and hess is None and hessp is None and not (own or needs_hessian)
+    is_plain = callback is None and hess is None and hessp is None and not (own or calls_more)
     crowd: Solvers | Calls
     if is_plain and (has_gradient if needs_gradient else jac is None):
         crowd = Solvers(usable, new_solver, values, gradients)
@@ -95,7 +96,7 @@ def minimize_many(
             usable,
             None if callback is None else read_callback(callback),
             by_differences=needs_gradient and not has_gradient,
-            need_threads=has_gradient or needs_hessian or "fallback" in own,
+            need_threads=has_gradient or calls_more or "fallback" in own,
             fun=values,
             jac=gradients,
             hess=Stacked("hess", hess, args, "h") if callable(hess) else hess,

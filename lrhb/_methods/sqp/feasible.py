@@ -9,7 +9,7 @@ from lrhb._methods.method import Run
 from lrhb._parts.options import GradientOptions
 from lrhb._parts.point import Point
 from lrhb._parts.polyhedra.polytope import Polytope
-from lrhb._parts.quasi_newton.dense import DenseBFGS
+from lrhb._parts.quasi_newton.dense import DenseBFGS, Minimiser
 from lrhb._parts.quasi_newton.limited import LimitedBFGS
 from lrhb._vectors.arrays import Array
 
@@ -17,7 +17,6 @@ ARMIJO = 1e-4  # the usual constant
 SHRINK = (0.05, 0.5)  # the range of next step / rejected step
 RESOLVES = 2  # rejections in an iteration after which the model learns and is solved again; then the step is only cut
 TRAPEZOID_ERROR = 0.3  # f is about quadratic along s if |trapezoid - actual change| <= this * (actual change - g's)
-TO_BOUND = 0.9  # the fraction-to-the-boundary rule, used once f has been NaN on a bound
 
 
 class FeasibleSQP(Descent):
@@ -25,27 +24,19 @@ class FeasibleSQP(Descent):
 
     form = "updates"
     MODEL: type[DenseBFGS | LimitedBFGS] = DenseBFGS
-    SAVED = ("model", "keeps_off_bounds", "model_curvature")
+    SAVED = ("model", "model_curvature")
 
     def __init__(self, run: Run, options: GradientOptions) -> None:
         super().__init__(run)
         self.feasible, self.model = run.feasible, self.MODEL(self.step.size)
         self.model_curvature = 0.0  # s'Bs for the step
 
-    def prepare(self) -> None:
-        super().prepare()
-        self.keeps_off_bounds = False
-
     @property
     def _units(self) -> Array | float:
         return 1.0 if self.run.units.scale is None else self.run.units.scale
 
     def _region(self) -> Polytope:
-        region = self.feasible.trial_steps(self.run.units.scale)
-        if not self.keeps_off_bounds:
-            return region
-        shares = np.where(np.arange(region.low.size) < region.n, TO_BOUND, 1)
-        return region.with_bounds(shares * region.low, shares * region.high)
+        return self.feasible.trial_steps(self.run.units.scale)
 
     def _size(self) -> float:
         if self.run.units.are_given:
@@ -58,8 +49,8 @@ class FeasibleSQP(Descent):
         g = self.points.current.g * self._units
         return np.where(np.where(g > 0, region.lower, region.upper) != 0, g, 0.0)
 
-    def _minimiser(self, region: Polytope) -> tuple[Array, Array] | None:
-        """The step s in units, and Bs."""
+    def _minimiser(self, region: Polytope) -> Minimiser | None:
+        """In units."""
         g = self.points.current.g * self._units
         if self.model.is_blank:
             slope = np.abs(self._unblocked(region)).max() or np.abs(g).max()
@@ -71,7 +62,7 @@ class FeasibleSQP(Descent):
         found = self._minimiser(region)
         if found is None:
             return self._stall()
-        s, image = found
+        s, image, _ = found
         step, self.model_curvature = s * self._units, float(s @ image)
         slope = float(current.g @ step)
         if self.run.predict(-slope - self.model_curvature / 2):
@@ -81,11 +72,8 @@ class FeasibleSQP(Descent):
     def _try_again(self, rejected: Point) -> None:
         current, polytope = self.points.current, self.feasible.polytope
         slope, change = float(current.g @ self.step), rejected.f - current.f
-        if not (rejected.is_finite or self.keeps_off_bounds):
-            arrived = ((rejected.x == polytope.lower) | (rejected.x == polytope.upper)) & (rejected.x != current.x)
-            if arrived.any():
-                self.keeps_off_bounds = True
-                return self._try_first()
+        if not rejected.is_finite and self.feasible.blames_bounds(rejected):
+            return self._try_first()
         by_slopes = self._by_slopes(rejected)
         if abs(change) <= self.run.noise.tolerance(current) and not math.isnan(by_slopes):
             change = by_slopes

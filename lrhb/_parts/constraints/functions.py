@@ -1,17 +1,18 @@
 """The user's nonlinear constraints: reading them, calling them, and checking what they return."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.optimize import NonlinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint
 from scipy.sparse.linalg import LinearOperator
 
 from lrhb._parts.differences.lines import Axes
 from lrhb._parts.differences.quotients import COMPLEX_STEP, SCHEMES, carry_out, complex_slopes, sample
 from lrhb._parts.inputs import EPSILON, Shape, real_array
 from lrhb._parts.options import POSITIVE_ARRAY, read_option
-from lrhb._vectors.arrays import Array
+from lrhb._vectors.arrays import Array, Indices
 
 STEP = EPSILON ** (1 / 3)  # of a variable's size, for central differences
 VISIBLE = 1e5 * EPSILON  # of a value: a smaller change leaves a slope with under five digits
@@ -35,7 +36,7 @@ class ConstraintFunction:
             )
         self.fun: Callable[..., Any] = fun
         self.jac, self.is_exact = jac, callable(jac) or jac == "cs"
-        self.lower, self.upper = self._read_bounds(lower, upper)
+        self.lower, self.upper = read_limits(name, lower, upper)
 
     def _read_object(self, given: Any) -> tuple[Any, ...]:
         if given.finite_diff_rel_step is not None:
@@ -51,17 +52,6 @@ class ConstraintFunction:
             raise ValueError(f"{self.name} has type={kind!r:.200}: must be 'eq' or 'ineq'")
         self.args = tuple(args) if isinstance(args, tuple | list) else (args,)
         return given.get("fun"), given.get("jac"), 0.0, 0.0 if kind.lower() == "eq" else np.inf
-
-    def _read_bounds(self, *given: Any) -> tuple[Array, Array]:
-        lower, upper = (real_array(f"a side of {self.name}", side).ravel() for side in given)
-        if lower.size != upper.size and 1 not in (lower.size, upper.size):
-            raise ValueError(f"{self.name} has {lower.size} entries in lb and {upper.size} in ub: they must agree")
-        lower, upper = np.broadcast_arrays(lower, upper)
-        for i in np.flatnonzero(~((lower <= upper) & (lower < np.inf) & (upper > -np.inf)))[:1]:
-            raise ValueError(
-                f"row {i} of {self.name} has lb={lower[i]} and ub={upper[i]}: some number must lie between them"
-            )
-        return lower.copy(), upper.copy()
 
     def _call(self, x: Array) -> Any:
         self.calls += 1
@@ -86,7 +76,7 @@ class ConstraintFunction:
     def jacobian(self, x: Array, values: Array, lower: Array, upper: Array, sizes: Array) -> Array:
         """Differences are of second order, and stay within the bounds `lower` and `upper`."""
         if callable(self.jac):
-            return self._read_jacobian(self.jac(x.reshape(self.shape).copy(), *self.args), x.size)
+            return self.given_jacobian(x)
         if self.jac == "cs":
             task = complex_slopes(x, COMPLEX_STEP * sizes, np.flatnonzero(lower < upper), (self.size,))
             return carry_out(task, lambda point: np.ravel(self._call(point))).T
@@ -102,11 +92,51 @@ class ConstraintFunction:
         jacobian[:, axes.free] = slopes.T
         return jacobian
 
-    def _read_jacobian(self, answer: Any, n: int) -> Array:
-        if isinstance(answer, LinearOperator):
-            answer = answer @ np.eye(answer.shape[1])
-        answer = real_array(f"the Jacobian of {self.name}", answer.toarray() if hasattr(answer, "toarray") else answer)
-        is_vector = answer.size == self.size * n and 1 in (self.size, n)
-        if not (is_vector or answer.shape in ((self.size, n), (self.size, *self.shape))):
-            raise ValueError(f"the Jacobian of {self.name} has shape {answer.shape}: it must be {(self.size, n)}")
-        return np.array(answer).reshape(self.size, n)
+    def given_jacobian(self, x: Array) -> Array:
+        jacobian = self.jac(x.reshape(self.shape).copy(), *self.args)
+        return read_jacobian(f"the Jacobian of {self.name}", jacobian, self.size, self.shape)
+
+
+def read_jacobian(name: str, given: Any, m: int, shape: Shape) -> Array:
+    """A dense copy, with a row for each of m constraints."""
+    n = math.prod(shape)
+    if isinstance(given, LinearOperator):
+        given = given @ np.eye(given.shape[1])
+    given = real_array(name, given.toarray() if hasattr(given, "toarray") else given)
+    is_vector = given.size == m * n and 1 in (m, n)
+    if not (is_vector or given.shape in ((m, n), (m, *shape))):
+        raise ValueError(f"{name} has shape {given.shape}: it must be {(m, n)}")
+    return np.array(given, order="C").reshape(m, n)
+
+
+def read_limits(name: str, lower: Any, upper: Any) -> tuple[Array, Array]:
+    """The lower and upper bounds of constraints, as two vectors of one size."""
+    lower, upper = (real_array(f"a bound of {name}", side).ravel() for side in (lower, upper))
+    if lower.size != upper.size and 1 not in (lower.size, upper.size):
+        raise ValueError(f"{name} has {lower.size} entries in lb and {upper.size} in ub: they must agree")
+    lower, upper = np.broadcast_arrays(lower, upper)
+    for i in np.flatnonzero(~((lower <= upper) & (lower < np.inf) & (upper > -np.inf)))[:1]:
+        raise ValueError(f"row {i} of {name} has lb={lower[i]} and ub={upper[i]}: some number must lie between them")
+    return lower.copy(), upper.copy()
+
+
+def read_functions(given: list[Any], shape: Shape) -> list[ConstraintFunction]:
+    items = ((k, item) for k, item in enumerate(given) if not isinstance(item, LinearConstraint))
+    return [ConstraintFunction(item, f"constraints[{k}]", shape) for k, item in items]
+
+
+def name_of(functions: list[ConstraintFunction], row: int) -> str:
+    """That of a component of the functions' stacked values."""
+    for function in functions:
+        if row < function.size:
+            break
+        row -= function.size
+    return function.name if function.size == 1 else f"row {row} of {function.name}"
+
+
+def order_of(given: list[Any], linear_counts: Sequence[int], functions: list[ConstraintFunction]) -> Indices:
+    """Where each constraint as given is, among the linear ones followed by the nonlinear ones."""
+    linear, nonlinear = iter(linear_counts), (function.size for function in functions)
+    is_nonlinear = [not isinstance(item, LinearConstraint) for item in given]
+    kinds = np.repeat(is_nonlinear, [next(nonlinear if kind else linear) for kind in is_nonlinear])
+    return np.argsort(np.argsort(kinds, kind="stable"))

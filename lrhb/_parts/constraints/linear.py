@@ -52,12 +52,12 @@ def refuse_constraints(constraints: object, method: str) -> None:
     if listed(constraints):
         raise ValueError(
             f"constraints were given, but method {method!r} takes only bounds: "
-            "use method='cubic' or 'gss', or leave method out"
+            "use method='cubic', 'sqp' or 'gss', or leave method out"
         )
 
 
-def read_linear(constraints: object, n: int, has_few_rows: bool = False) -> LinearConstraints:
-    """Copy the linear ones among the constraints into one dense block."""
+def read_linear(constraints: object, n: int, has_few_rows: bool = False, is_slice: bool = False) -> LinearConstraints:
+    """Copy the linear ones among the constraints into one dense block. Under MPI, that `is_slice` of the columns."""
     items: dict[int, Any]
     items = {k: item for k, item in enumerate(listed(constraints)) if isinstance(item, LinearConstraint)}
     counts = tuple(int(item.A.shape[0]) for item in items.values())
@@ -68,13 +68,13 @@ def read_linear(constraints: object, n: int, has_few_rows: bool = False) -> Line
             f"variables, or {FEW_ROWS} rows on any number for cubic's default preset with a gradient: give limits on "
             "single variables as bounds, or use scipy.optimize.minimize with method='trust-constr'"
         )
-    blocks = [_read_block(item, f"constraints[{k}]", n) for k, item in items.items()]
+    blocks = [_read_block(item, f"constraints[{k}]", n, is_slice) for k, item in items.items()]
     blocks.append((np.empty((0, n)), np.empty(0), np.empty(0)))
     matrix, lower, upper = (np.concatenate(part) for part in zip(*blocks, strict=True))
     return LinearConstraints(matrix, lower, upper, counts)
 
 
-def _read_block(item: Any, name: str, n: int) -> tuple[Array, Array, Array]:
+def _read_block(item: Any, name: str, n: int, is_slice: bool) -> tuple[Array, Array, Array]:
     if item.A.ndim != 2 or item.A.shape[1] != n:
         raise ValueError(f"{name}.A has shape {item.A.shape}, but must have {n} columns, one a variable")
     if np.iscomplexobj(item.A):
@@ -87,7 +87,7 @@ def _read_block(item: Any, name: str, n: int) -> tuple[Array, Array, Array]:
     for i in np.flatnonzero(np.isnan(lower) | np.isnan(upper))[:1]:
         raise ValueError(f"row {i} of {name} has lb={lower[i]} and ub={upper[i]}, but neither may be NaN")
     hopeless = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
-    hopeless |= ~matrix.any(axis=1) & ((lower > 0) | (upper < 0))
+    hopeless |= ~matrix.any(axis=1) & ((lower > 0) | (upper < 0)) & (not is_slice)
     for i in np.flatnonzero(hopeless)[:1]:
         raise ValueError(
             f"the feasible set is empty: no x satisfies row {i} of {name}, which has lb={lower[i]} and ub={upper[i]}"

@@ -4,9 +4,8 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import LinearConstraint
 
-from lrhb._parts.constraints.functions import ConstraintFunction
+from lrhb._parts.constraints.functions import name_of, order_of, read_functions
 from lrhb._parts.constraints.linear import MAX_ROWS
 from lrhb._parts.point import Points
 from lrhb._parts.polyhedra.face import row_norms
@@ -46,11 +45,7 @@ class NonlinearSystem:
 
     def __init__(self, given: list[Any], shape: tuple[int, ...], points: Points, units: Units) -> None:
         self.given, self.points, self.units = given, points, units
-        self.functions = [
-            ConstraintFunction(item, f"constraints[{k}]", shape)
-            for k, item in enumerate(given)
-            if not isinstance(item, LinearConstraint)
-        ]
+        self.functions = read_functions(given, shape)
         self.is_exact = all(function.is_exact for function in self.functions)
         self.order: Indices = np.empty(0, int)
 
@@ -66,10 +61,7 @@ class NonlinearSystem:
         if self.low.size > MAX_ROWS:
             raise ValueError(f"constraints has {self.low.size} nonlinear rows, but the limit is {MAX_ROWS}")
         if self.order.size == 0:
-            linear, nonlinear = iter(linear_counts), (function.size for function in self.functions)
-            is_nonlinear = [not isinstance(item, LinearConstraint) for item in self.given]
-            kinds = np.repeat(is_nonlinear, [next(nonlinear if kind else linear) for kind in is_nonlinear])
-            self.order = np.argsort(np.argsort(kinds, kind="stable"))
+            self.order = order_of(self.given, linear_counts, self.functions)
         return first
 
     # Evaluating
@@ -118,11 +110,7 @@ class NonlinearSystem:
         return local.is_finite and bool((self.violations(local.values) <= TOLERANCE * local.terms).all())
 
     def name_of(self, row: int) -> str:
-        for function in self.functions:
-            if row < function.size:
-                break
-            row -= function.size
-        return function.name if function.size == 1 else f"row {row} of {function.name}"
+        return name_of(self.functions, row)
 
     # Linear approximations
 
@@ -171,14 +159,14 @@ class NonlinearSystem:
             return rows, low, high
         low, high = low.copy(), high.copy()
         held = base.rows[base.is_equality[n:]] * ~base.is_equality[:n]
-        basis = _span(np.empty((0, n)), held, near)
+        basis = extend_basis(np.empty((0, n)), held, near)
         for i in chosen[is_equality[chosen]]:
-            if len(wider := _span(basis, rows[i, None] / lengths[i], near)) == len(basis):
+            if len(wider := extend_basis(basis, rows[i, None] / lengths[i], near)) == len(basis):
                 low[i], high[i] = -np.inf, np.inf
             basis = wider
-        basis = _span(basis, linear, near)
+        basis = extend_basis(basis, linear, near)
         for i in chosen[~is_equality[chosen]]:
-            if len(wider := _span(basis, rows[i, None] / lengths[i], near)) == len(basis) < n:
+            if len(wider := extend_basis(basis, rows[i, None] / lengths[i], near)) == len(basis) < n:
                 rows[i] = (basis @ rows[i]) @ basis
             basis = wider
         return rows, low, high
@@ -211,7 +199,7 @@ class NonlinearSystem:
         self.functions[0].calls += record["calls"] - self.calls
 
 
-def _span(basis: Array, rows: Array, near: float) -> Array:
+def extend_basis(basis: Array, rows: Array, near: float) -> Array:
     """Extend orthonormal rows by those of unit length that are further than `near` from their span."""
     for row in rows:
         rest = row - (basis @ row) @ basis

@@ -1,20 +1,24 @@
 """The affine hull of a face of a polytope, with an orthonormal basis of its directions."""
 
+from typing import Any
+
 import numpy as np
 import scipy.linalg
 
+from lrhb._vectors import parallel
 from lrhb._vectors.arrays import Array, Mask
 
 RANK_TOLERANCE = 1e-13  # a unit row this close to the span of others depends on them
 
 
-def row_norms(matrix: Array) -> Array:
+def row_norms(matrix: Array, comm: Any = None) -> Array:
     """Euclidean norms that neither overflow nor underflow, with 1 for a row of zeros."""
     if not len(matrix):
         return np.empty(0)
-    largest = np.abs(matrix).max(axis=1, initial=0)
+    largest = parallel.largest(comm, np.abs(matrix).max(axis=1, initial=0))
     largest[largest == 0] = 1
-    norms: Array = largest * np.maximum(np.linalg.norm(matrix / largest[:, None], axis=1), 1)
+    scaled = matrix / largest[:, None]
+    norms: Array = largest * np.maximum(np.sqrt(parallel.summed(comm, np.add.reduce(scaled * scaled, axis=1))), 1)
     return norms
 
 

@@ -9,6 +9,7 @@ from lrhb._parts.constraints.linear import MAX_VARIABLES
 from lrhb._parts.polyhedra.polytope import FEW_ULPS, ROUNDING, SNAP_THRESHOLD, Polytope
 from lrhb._parts.polyhedra.quadratic import minimise_quadratic
 from lrhb._vectors.arrays import Array, Mask
+from lrhb._vectors.parallel import holds_everywhere, max_norm, summed
 
 NEWTON_STEPS = 200  # most projections take under 10; a vertex with 50 rows has taken 60
 SEARCH_STEPS = 60  # enough to bisect the logarithm of a step over the range of RIDGE, and then the step
@@ -19,14 +20,13 @@ NUDGES = 10  # at most this many Newton steps are spent on the rounding of one p
 ACCURATE = 1e-9  # a projection has failed if it misses a row a by more than ACCURATE |a|'|x|
 
 
-def _products(rows: Array, x: Array) -> Array:
-    """Summed pairwise. BLAS misses the sum of a million equal weights by more than a row's tolerance."""
-    return np.array([(row * x).sum() for row in rows])
-
-
 class FewRowsPolytope(Polytope):
+    def products(self, x: Array) -> Array:
+        """Summed pairwise. BLAS misses the sum of a million equal weights by more than a row's tolerance."""
+        return np.asarray(summed(self.comm, np.array([(row * x).sum() for row in self.rows])))
+
     def values(self, x: Array) -> Array:
-        return np.concatenate([x, _products(self.rows, x)])
+        return np.concatenate([x, self.products(x)])
 
     def nearest(self, x: Array, guess: Array | None = None) -> tuple[Array, Array] | None:
         """The projection, to the rounding of x, and the weights of the rows. `guess` is a start for those."""
@@ -36,12 +36,12 @@ class FewRowsPolytope(Polytope):
     def project(self, x: Array) -> Array | None:
         point = x
         for _ in range(REFINEMENTS):
-            if not np.isfinite(point).all() or (found := self.nearest(point)) is None:
+            if not holds_everywhere(self.comm, np.isfinite(point).all()) or (found := self.nearest(point)) is None:
                 break
             if self.contains(found[0]):
                 return found[0]
-            point = self._without_remnants(found[0], np.abs(x).max())
-        return self._as_dense().project(x) if self.n <= MAX_VARIABLES else None
+            point = self._without_remnants(found[0], max_norm(self.comm, x))
+        return self._as_dense().project(x) if self.n <= MAX_VARIABLES and self.comm is None else None
 
     def _as_dense(self) -> Polytope:
         return Polytope(self.lower, self.upper, self.rows, self.low[self.n :], self.high[self.n :])
@@ -53,7 +53,7 @@ class FewRowsPolytope(Polytope):
     def _tidy(self, x: Array) -> Array:
         """Variables that are on a bound stay there."""
         point, n = np.clip(x, self.lower, self.upper), self.n
-        values = _products(self.rows, point)
+        values = self.products(point)
         if not (
             np.maximum(self.low[n:] - values, values - self.high[n:]) > SNAP_THRESHOLD * self.tolerances(point)[n:]
         ).any():
@@ -71,6 +71,8 @@ class FewRowsPolytope(Polytope):
         dual = _Dual(self, x0)
         if dual.proves_empty(dual.maximise(np.zeros(len(self.rows)))[1]):
             raise ValueError("the feasible set is empty: no x satisfies both bounds and constraints")
+        if self.comm is not None:
+            raise ValueError("no x was found that satisfies both bounds and constraints")
         return super().feasible_start(x0)
 
     def along_face(self, x: Array, direction: Array) -> Array:
@@ -78,8 +80,9 @@ class FewRowsPolytope(Polytope):
         free = ~is_held[: self.n]
         rows = self.rows[is_held[self.n :]] * free
         direction = direction * free
+        gram = summed(self.comm, rows @ rows.T)
         for _ in range(2):  # the second pass removes the rounding errors of the first
-            direction = direction - np.linalg.lstsq(rows @ rows.T, rows @ direction)[0] @ rows
+            direction = direction - np.linalg.lstsq(gram, summed(self.comm, rows @ direction))[0] @ rows
         return direction
 
     def multipliers(self, gradient: Array, at_low: Mask, at_high: Mask) -> Array:
@@ -94,8 +97,8 @@ class FewRowsPolytope(Polytope):
 class _Dual:
     """Newton's method on the weights. Each step solves a quadratic program with one variable for each row."""
 
-    def __init__(self, polytope: Polytope, x: Array) -> None:
-        self.polytope, self.x, self.rows = polytope, x, polytope.rows
+    def __init__(self, polytope: FewRowsPolytope, x: Array) -> None:
+        self.polytope, self.x, self.rows, self.comm = polytope, x, polytope.rows, polytope.comm
         self.low, self.high = polytope.low[polytope.n :], polytope.high[polytope.n :]
 
     def maximise(self, weights: Array) -> tuple[Array, Array, bool]:
@@ -105,11 +108,12 @@ class _Dual:
         moved = self.x + weights @ self.rows
         for _ in range(NEWTON_STEPS):
             point = np.clip(moved, polytope.lower, polytope.upper)
-            values, free = _products(self.rows, point), (polytope.lower < moved) & (moved < polytope.upper)
+            values, free = polytope.products(point), (polytope.lower < moved) & (moved < polytope.upper)
             misses = np.abs(self._sides(weights, values) - values)
-            if (misses <= SNAP_THRESHOLD * ROUNDING * (polytope.row_sizes @ np.abs(point))).all():
+            if (misses <= SNAP_THRESHOLD * ROUNDING * summed(self.comm, polytope.row_sizes @ np.abs(point))).all():
                 return point, weights, True
-            terms = polytope.row_sizes @ (np.abs(point) + np.abs(self.x) * free) + FEW_ULPS * np.abs(self.x).max()
+            terms = summed(self.comm, polytope.row_sizes @ (np.abs(point) + np.abs(self.x) * free))
+            terms += FEW_ULPS * max_norm(self.comm, self.x)
             is_accurate = bool((misses <= ACCURATE * terms).all())
             if is_accurate and (nudges == NUDGES or misses.max() > least / 2):
                 break
@@ -133,7 +137,8 @@ class _Dual:
         counts = np.abs(normal) > FEW_ULPS * (np.abs(weights) @ polytope.row_sizes)
         furthest = np.where(normal > 0, polytope.upper, polytope.lower)[counts] * normal[counts]
         needed = weights * self._sides(weights, np.zeros(weights.size))
-        return bool(needed.sum() - furthest.sum() > ACCURATE * (np.abs(needed).sum() + np.abs(furthest).sum()))
+        reached, size = summed(self.comm, [furthest.sum(), np.abs(furthest).sum()])
+        return bool(needed.sum() - reached > ACCURATE * (np.abs(needed).sum() + size))
 
     def _sides(self, weights: Array, values: Array) -> Array:
         """The value that each row must have, given the sign of its weight."""
@@ -141,7 +146,7 @@ class _Dual:
 
     def _newton(self, weights: Array, values: Array, free: Mask) -> Array | None:
         block, k = self.rows.compress(free, axis=1), weights.size
-        curvatures, axes = np.linalg.eigh(block @ block.T)
+        curvatures, axes = np.linalg.eigh(summed(self.comm, block @ block.T))
         root = axes * np.sqrt(np.maximum(curvatures, 0) + RIDGE)
         lengths, open_ = np.linalg.norm(root, axis=1), np.full(k, np.inf)
         low, high = (self.low - values) / lengths, (self.high - values) / lengths
@@ -168,10 +173,10 @@ class _Dual:
             trial = moved + step * direction
             point, there = np.clip(trial, lower, upper), weights + step * change
             sides = self._sides(np.where(there == 0, weights, there), values)
-            slope = change @ (sides - values) - direction @ (point - origin)
+            slope = change @ (sides - values) - summed(self.comm, direction @ (point - origin))
             if slope >= 0 and (step == 1 or slope <= CLOSE * first):
                 return step
-            correction = slope / (direction @ (direction * (point == trial)))
+            correction = slope / summed(self.comm, direction @ (direction * (point == trial)))
             if abs(slope) <= CLOSE * first and abs(correction) <= CLOSE * step:
                 return step
             short, long = (step, long) if slope > 0 else (short, step)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.optimize
@@ -11,6 +12,7 @@ from lrhb._parts.polyhedra.face import RANK_TOLERANCE, Face, row_norms
 from lrhb._parts.polyhedra.nonnegative import nonnegative_fit
 from lrhb._parts.polyhedra.quadratic import minimise_quadratic
 from lrhb._vectors.arrays import Array, Indices, Mask
+from lrhb._vectors.parallel import holds_everywhere, largest, max_norm, summed
 
 EPSILON = float(np.finfo(float).eps)
 ROUNDING = 1e-13  # a row a is active, or satisfied, within ROUNDING |a|'|x| of its bound
@@ -28,13 +30,17 @@ class Polytope:
 
     A polytope never changes. Every point that it returns lies within the bounds exactly and satisfies
     the rows to `tolerances`. Without rows it is a box, and every operation is exact and O(n).
+
+    With a `comm`, each rank holds its own variables, and all hold the rows' bounds. Only `FewRowsPolytope` takes one.
     """
 
     path_search = 4, 4  # the trials that a projected search can afford, and the ratio of their steps
 
-    def __init__(self, lower: Array, upper: Array, matrix: Array, row_lower: Array, row_upper: Array) -> None:
-        self.n, self._has_rows = lower.size, len(matrix) > 0
-        self.row_norms = row_norms(matrix)
+    def __init__(
+        self, lower: Array, upper: Array, matrix: Array, row_lower: Array, row_upper: Array, comm: Any = None
+    ) -> None:
+        self.n, self._has_rows, self.comm = lower.size, len(matrix) > 0, comm
+        self.row_norms = row_norms(matrix, comm)
         self.rows = matrix / self.row_norms[:, None]
         low, high = row_lower / self.row_norms, row_upper / self.row_norms
         self._set_bounds(np.concatenate([lower, low]), np.concatenate([upper, high]))
@@ -54,7 +60,7 @@ class Polytope:
         """The same normals, or `rows`, between other bounds."""
         n = self.n
         if rows is not None:
-            return type(self)(low[:n], high[:n], rows, low[n:], high[n:])
+            return type(self)(low[:n], high[:n], rows, low[n:], high[n:], self.comm)
         other = object.__new__(type(self))
         vars(other).update(vars(self))
         vars(other).pop("hull", None)
@@ -100,14 +106,17 @@ class Polytope:
     def tolerances(self, x: Array) -> Array:
         """The rounding error allowed in each constraint at x; zero for a bound."""
         size, allowed = np.abs(x), np.zeros(self.low.size)
-        allowed[self.n :] = ROUNDING * self.row_sizes.dot(size) + FEW_ULPS * min(1.0, size[size.argmax()])
+        if self._has_rows:
+            terms = summed(self.comm, self.row_sizes.dot(size))
+            allowed[self.n :] = ROUNDING * terms + FEW_ULPS * min(1.0, largest(self.comm, size.max(initial=0)))
         return allowed
 
     def contains(self, x: Array) -> bool:
         values = self.values(x)
-        if not np.isfinite(values).all():
+        if not holds_everywhere(self.comm, np.isfinite(values).all()):
             return False
-        return bool((np.maximum(self.low - values, values - self.high) <= self.tolerances(x)).all())
+        excess = np.maximum(self.low - values, values - self.high)
+        return holds_everywhere(self.comm, (excess <= self.tolerances(x)).all())
 
     def active(self, x: Array, distance: float = 0.0) -> tuple[Mask, Mask]:
         """The constraints whose lower bound, and those whose upper bound, is within `distance` of x."""
@@ -133,7 +142,7 @@ class Polytope:
 
     def longest_step(self, x: Array, direction: Array) -> float:
         """The greatest t, perhaps infinite, for which x + t direction is feasible."""
-        return float(self.breakpoints(x, direction).min(initial=np.inf))
+        return -float(largest(self.comm, -self.breakpoints(x, direction).min(initial=np.inf)))
 
     def breakpoints(self, x: Array, direction: Array) -> Array:
         """For each constraint, the t at which x + t direction runs into it."""
@@ -142,7 +151,7 @@ class Polytope:
         moving = rates != 0
         if self._has_rows:  # a direction along an active constraint is parallel to it only to rounding
             touching = np.where(rates > 0, room, -room) <= self.tolerances(x)
-            moving &= ~touching | (np.abs(rates) > PARALLEL * np.abs(direction).max())
+            moving &= ~touching | (np.abs(rates) > PARALLEL * max_norm(self.comm, direction))
             room[touching] = 0
         with np.errstate(over="ignore"):
             steps: Array = np.divide(room, rates, out=np.full(rates.size, np.inf), where=moving)
@@ -151,7 +160,7 @@ class Polytope:
     def advance(self, x: Array, direction: Array, step: float = 1.0) -> tuple[Array, float]:
         """x + t direction and t, for the greatest feasible t <= step; a bound is met exactly."""
         breakpoints = self.breakpoints(x, direction)
-        step = min(step, float(breakpoints.min(initial=np.inf)))
+        step = min(step, -float(largest(self.comm, -breakpoints.min(initial=np.inf))))
         reached = breakpoints[: self.n] <= step * (1 + FEW_ULPS)
         point = np.where(reached, np.where(direction > 0, self.upper, self.lower), x + step * direction)
         settled = self.settle(point)

@@ -1,11 +1,15 @@
 """Quasi-Newton updates of dense matrices."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 from scipy.linalg import lapack
 
 from lrhb._parts.hessians.dense import two_norm as norm
+from lrhb._parts.polyhedra.face import row_norms
 from lrhb._parts.polyhedra.polytope import Polytope
 from lrhb._vectors.arrays import Array
+from lrhb._vectors.parallel import max_norm, summed
 
 FLAT = 1e-8  # a pair with s'y <= FLAT |s| |y| shows no curvature that a convex model could hold
 SOFTENING = 0.1  # multiplies the model's curvature along such a step, so that steps grow tenfold where f is linear
@@ -35,12 +39,25 @@ def sized_bfgs_update(matrix: Array, s: Array, y: Array, size: float) -> Array:
     return updated if np.isfinite(updated).all() and updated.diagonal().min() > 0 else matrix
 
 
-def unit_pair(s: Array, y: Array, curvature: float) -> tuple[Array, Array, float, float, bool] | None:
+class Minimiser(NamedTuple):
+    """Of a model with the Hessian B. `weights` are the multipliers of the region's rows, as they are normalised."""
+
+    s: Array
+    bs: Array
+    weights: Array
+
+
+def whole_norm(v: Array, comm: Any) -> float:
+    return norm(v) if comm is None else float(row_norms(v[None], comm)[0]) * (max_norm(comm, v) != 0)
+
+
+def unit_pair(s: Array, y: Array, curvature: float, comm: Any = None) -> tuple[Array, Array, float, float, bool] | None:
     """s, y, s'Bs and s'y for |s| = 1, and whether a convex model could hold them; or None if they are not finite."""
-    length = norm(s)
-    s, y, curvature = s / length, y / length, curvature / length / length
-    sy = np.float64(s @ y)
-    return (s, y, curvature, sy, bool(sy > FLAT * max(norm(y), curvature))) if np.isfinite(sy + curvature) else None
+    length = np.float64(whole_norm(s, comm))
+    s, y, curvature = s / length, y / length, float(curvature / length / length)
+    sy = np.float64(summed(comm, s @ y))
+    is_convex = bool(sy > FLAT * max(whole_norm(y, comm), curvature))
+    return (s, y, curvature, sy, is_convex) if np.isfinite(sy + curvature) else None
 
 
 class DenseBFGS:
@@ -73,12 +90,12 @@ class DenseBFGS:
                 return np.asarray(root)
         return None
 
-    def minimiser(self, region: Polytope, g: Array) -> tuple[Array, Array] | None:
-        """The step s and Bs, or None if rounding hides them."""
+    def minimiser(self, region: Polytope, g: Array) -> Minimiser | None:
+        """None if rounding hides it."""
         root = self._root()
         if root is None or (found := region.minimiser(root, g)) is None:
             return None
-        return found[0], lapack.dpotrs(root, found[0], lower=True)[0]
+        return Minimiser(found[0], lapack.dpotrs(root, found[0], lower=True)[0], found[1][region.n :])
 
     def update(self, s: Array, y: Array, curvature: float) -> None:
         """`curvature` is s'Bs."""

@@ -1,12 +1,14 @@
 """A limited-memory BFGS model, and its minimiser over a box and a few rows in time linear in n."""
 
+from typing import Any
+
 import numpy as np
 
-from lrhb._parts.hessians.dense import two_norm as norm
 from lrhb._parts.polyhedra.polytope import REMNANT, Polytope
-from lrhb._parts.quasi_newton.dense import SOFTENING, unit_pair
+from lrhb._parts.quasi_newton.dense import SOFTENING, Minimiser, unit_pair, whole_norm
 from lrhb._saving.records import require
 from lrhb._vectors.arrays import Array, Mask, State
+from lrhb._vectors.parallel import holds_everywhere, max_norm, summed
 
 MEMORY, STIFFEST, NEWEST = 24, 12, 4  # pairs: in all, and of each kind that stay when the memory is full
 SYMMETRIC = 0.05  # pairs come from one quadratic if |s_i'y_j - s_j'y_i| <= SYMMETRIC sqrt(s_i'y_i s_j'y_j)
@@ -24,7 +26,8 @@ class LimitedBFGS:
 
     SAVED = ("products", "sigma", "is_blank", "pairs_in_use")
 
-    def __init__(self, n: int) -> None:
+    def __init__(self, n: int, comm: Any = None) -> None:
+        self.comm = comm
         self.pairs, self.products = np.zeros((2 * MEMORY, n)), np.zeros((MEMORY, 2 * MEMORY))
         self.sigma = 1.0
         self.pairs_in_use = 0
@@ -42,7 +45,7 @@ class LimitedBFGS:
 
     def update(self, s: Array, y: Array, curvature: float) -> None:
         """`curvature` is s'Bs."""
-        if (pair := unit_pair(s, y, curvature)) is None:
+        if (pair := unit_pair(s, y, curvature, self.comm)) is None:
             return
         s, y, curvature, _, is_convex = pair
         if not is_convex:
@@ -51,16 +54,17 @@ class LimitedBFGS:
         if self.pairs_in_use == MEMORY:
             self._condense()
         self.pairs[2 * self.pairs_in_use], self.pairs[2 * self.pairs_in_use + 1] = s, y
-        self.sigma = float(norm(y * (s != 0)))  # between the usual two: s'y is often rejected, and y'y / s'y is timid
+        # Between the usual two: s'y is often rejected, and y'y / s'y is timid.
+        self.sigma = float(whole_norm(y * (s != 0), self.comm))
         self.pairs_in_use += 1
-        self.products[self.pairs_in_use - 1, : 2 * self.pairs_in_use] = self._in_use @ s
+        self.products[self.pairs_in_use - 1, : 2 * self.pairs_in_use] = summed(self.comm, self._in_use @ s)
 
     def _condense(self) -> None:
         """Keep the newest pairs, and the combinations of all along which f is stiffest.
 
         A model that forgets those overshoots: least variance under 8 factors then takes 719 calls in place of 40.
         """
-        products = self.pairs[::2] @ self.pairs.T
+        products = summed(self.comm, self.pairs[::2] @ self.pairs.T)
         ss, sy, mix = products[:, ::2], products[:, 1::2], np.eye(MEMORY)[-STIFFEST - NEWEST :]
         sizes = np.sqrt(np.abs(np.diagonal(sy)))
         if (np.abs(sy - sy.T) <= SYMMETRIC * sizes * sizes[:, None]).all():
@@ -84,15 +88,16 @@ class LimitedBFGS:
         middle[1::2, 1::2] = -np.diag(np.diagonal(sy)) / self.sigma
         return middle
 
-    def minimiser(self, region: Polytope, g: Array) -> tuple[Array, Array] | None:
-        """The step s and Bs, or None if the projections fail.
+    def minimiser(self, region: Polytope, g: Array) -> Minimiser | None:
+        """None if the projections fail.
 
         The minimiser is the projection s of -g + Wp for the p with Kp = W's. That equation is linear on each face,
         and Newton's method solves it. It may cycle, so the best point on the segments to its iterates is kept.
         """
         pairs, middle, g = self._in_use, self._middle(), g / self.sigma
         scales = np.tile([1, 1 / self.sigma], len(pairs) // 2)
-        gram = _FreeGram(pairs, region.rows)
+        comm, gram = self.comm, _FreeGram(pairs, region.rows, self.comm)
+        has_origin = bool((region.low[region.n :] <= 0).all() and (region.high[region.n :] >= 0).all())
         p = np.zeros(len(pairs))
         weights = None
         best, best_image, value = np.zeros(g.size), np.zeros(len(pairs)), 0.0
@@ -100,16 +105,21 @@ class LimitedBFGS:
             if (found := region.nearest((p * scales) @ pairs - g, weights)) is None:
                 break
             s, weights = found
-            image, move = scales * (pairs @ s), s - best
+            image, move, multipliers = scales * summed(comm, pairs @ s), s - best, weights
             pull = _solve(middle, image - best_image)
-            slope, bend = move @ (g + best) - pull @ best_image, move @ move - pull @ (image - best_image)
-            if slope < 0:
+            slope, bend = summed(comm, [move @ (g + best), move @ move])
+            slope, bend = slope - pull @ best_image, bend - pull @ (image - best_image)
+            if turn == 0 and not has_origin:
+                best, best_image, value = s, image, slope + bend / 2
+            elif slope < 0:
                 # The end of the segment has the bounds exactly, which is worth a little of the decrease.
-                share = 1.0 if slope + bend <= 0 or (slope + bend) ** 2 <= -2 * ENOUGH * value * bend else -slope / bend
+                share = (
+                    1.0 if slope + bend <= 0 or (slope + bend) ** 2 <= 2 * ENOUGH * abs(value) * bend else -slope / bend
+                )
                 best, best_image = s if share == 1 else best + share * move, best_image + share * (image - best_image)
                 value += share * (slope + share * bend / 2)
             free = (region.lower < s) & (s < region.upper)
-            if len(pairs) == 0 or (turn and np.array_equal(free, gram.free) and best is s):
+            if len(pairs) == 0 or (turn and best is s and holds_everywhere(comm, np.array_equal(free, gram.free))):
                 break
             held = np.flatnonzero((weights != 0) | region.is_equality[region.n :])
             chosen, both = np.append(np.arange(len(pairs)), len(pairs) + held), np.append(scales, np.ones(held.size))
@@ -118,15 +128,16 @@ class LimitedBFGS:
             residual = middle @ p - image
             change = _solve(system, np.append(residual, np.zeros(held.size)))
             error = _solve(middle, residual)
-            if best is s and abs((change[: len(pairs)] + error) @ (middle @ error)) <= -2 * ENOUGH * value:
+            if best is s and abs((change[: len(pairs)] + error) @ (middle @ error)) <= 2 * ENOUGH * abs(value):
                 break
             p, weights = p + change[: len(pairs)], weights.copy()
             weights[held] += change[len(pairs) :]
         if found is None and value == 0:
             return None
-        if np.abs(best).max() <= REMNANT * np.abs(g).max():
-            return 0 * best, 0 * best
-        return best, self.sigma * (best - (scales * _solve(middle, best_image)) @ pairs)
+        if max_norm(comm, best) <= REMNANT * max_norm(comm, g):
+            return Minimiser(0 * best, 0 * best, self.sigma * multipliers)
+        bs = self.sigma * (best - (scales * _solve(middle, best_image)) @ pairs)
+        return Minimiser(best, bs, self.sigma * multipliers)
 
     def get_state(self) -> State:
         return {"pairs": self._in_use}
@@ -139,8 +150,8 @@ class LimitedBFGS:
 class _FreeGram:
     """The products of the pairs and the rows over the free variables, corrected for those that change."""
 
-    def __init__(self, pairs: Array, rows: Array) -> None:
-        self.parts, self.free = (pairs, rows), np.zeros(pairs.shape[1], bool)
+    def __init__(self, pairs: Array, rows: Array, comm: Any) -> None:
+        self.parts, self.free, self.comm = (pairs, rows), np.zeros(pairs.shape[1], bool), comm
         self.matrix = np.zeros((len(pairs) + len(rows),) * 2)
 
     def on(self, free: Mask) -> Array:
@@ -149,7 +160,7 @@ class _FreeGram:
         else:
             self.matrix = self.matrix + self._over(free & ~self.free) - self._over(self.free & ~free)
         self.free = free
-        return self.matrix
+        return np.asarray(summed(self.comm, self.matrix))
 
     def _over(self, mask: Mask) -> Array:
         total, indices = np.zeros(self.matrix.shape), np.flatnonzero(mask)

@@ -9,9 +9,9 @@ from scipy.linalg import cho_solve, lapack, solve_triangular
 from lrhb._parts.preconditioners import Preconditioner
 from lrhb._parts.quasi_newton.reduced import conjugation_weights
 from lrhb._saving.records import require
-from lrhb._vectors import parallel
 from lrhb._vectors.arrays import Array, Mask, State
 from lrhb._vectors.blas_threads import one_blas_thread
+from lrhb._vectors.parallel import summed
 
 # sigma = (s'y / s'Bs)^(1 - w) (y'inv(B)y / s'y)^w. The usual w = 1 takes twice the evaluations where the Hessian is B
 # plus a few large terms, as in inverse problems. With w = 0, crystals take a quarter more.
@@ -98,7 +98,7 @@ class PreconditionedBFGS:
         """s is the projection of `step` times the last direction. A step of zero means that it is another one."""
         matrix, count = self.preconditioner.matrix, len(self.s)
         with one_blas_thread:
-            sums = _summed(self.comm, np.r_[self.y @ s, self.s @ y, s @ y, s @ s, y @ y])
+            sums = summed(self.comm, np.r_[self.y @ s, self.s @ y, s @ y, s @ s, y @ y])
             ys, sy, (curvature, ss, yy) = sums[:count], sums[count:-3], sums[-3:]
             if not LEAST_COSINE < curvature / np.sqrt(ss) / np.sqrt(yy) < math.inf:
                 self.sigma *= NO_CURVATURE if curvature <= 0 else 1
@@ -112,7 +112,7 @@ class PreconditionedBFGS:
                 sbs[-1] *= step
             else:
                 sbs = np.append(sy, curvature) / self.sigma
-        stiff = _summed(self.comm, np.einsum("i,i", y, self.preconditioner.solve(y, self.free))[None])[0] / curvature
+        stiff = summed(self.comm, np.einsum("i,i", y, self.preconditioner.solve(y, self.free))) / curvature
         soft = curvature / sbs[-1] if sbs[-1] > 0 else stiff
         stiff = max(stiff, soft)
         if 0 < soft <= stiff < math.inf:
@@ -168,7 +168,7 @@ class RestrictedInverse:
         count, held = len(self.s), np.flatnonzero(~free)
         with one_blas_thread:
             cut = self.s[:, held]
-            sums = _summed(self.comm, np.append(cut @ self.y[:, held].T, np.count_nonzero(cut)))
+            sums = summed(self.comm, np.append(cut @ self.y[:, held].T, np.count_nonzero(cut)))
         self.sy, self.cuts_steps = model.sy - sums[:-1].reshape(count, count), bool(sums[-1])
         self.kept = np.flatnonzero(self.sy.diagonal() > LEAST_REST)
         self.upper = np.triu(self.sy[np.ix_(self.kept, self.kept)])
@@ -183,12 +183,12 @@ class RestrictedInverse:
     def apply(self, v: Array) -> Array:
         v = v * self.free
         with one_blas_thread:
-            sv = _summed(self.comm, self.s @ v)
+            sv = summed(self.comm, self.s @ v)
             a = self._solve(sv, False)
             q = v - a @ self.y
         z = self.preconditioner.solve(q, self.free) / self.sigma
         with one_blas_thread:
-            sums = _summed(self.comm, np.append(self.y @ z, q @ z))
+            sums = summed(self.comm, np.append(self.y @ z, q @ z))
             c = self._solve(self.sy.diagonal() * a - sums[:-1], True)
             self._last = c, (sv - self.sy @ a) / self.sigma, sums[-1] / self.sigma
             return np.asarray(z + (c @ self.s) * self.free)
@@ -199,9 +199,3 @@ class RestrictedInverse:
         with one_blas_thread:
             sbd = sbz + self.sbs @ c
             return np.append(sbd, zbz + c @ (sbz + sbd))
-
-
-def _summed(comm: Any, numbers: Array) -> Array:
-    if comm is not None and numbers.size:
-        parallel.combine(comm, numbers, 0)
-    return numbers

@@ -10,6 +10,8 @@ cdef class FeasibleSet:
     cdef readonly Points points
     cdef readonly Units units
     cdef public object inner_bounds, step_limit
+    cdef public Point incumbent
+    cdef public bint allows_infeasible, keeps_off_bounds
     cdef public double rounding
 
     cpdef str project_start(self, cnp.ndarray x)

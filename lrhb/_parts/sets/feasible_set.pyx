@@ -16,15 +16,21 @@ from lrhb._parts.polyhedra.box_steps import end_of_step, steps_within
 from lrhb._parts.polyhedra.polytope import Polytope
 from lrhb._parts.sets.inner_bounds import InnerBounds, reaches_a_bound
 
+TO_BOUND = 0.9  # the fraction-to-the-boundary rule, used once f has been NaN on a bound
+
 
 cdef class FeasibleSet:
     """The bounds `box`, the linear constraints `linear` and the user's nonlinear `functions`.
 
     `polytope` holds the first two. `rounding` is the relative error in x of a point that the set has made feasible.
     `inner_bounds` is None unless the bounds have been moved inwards, and `step_limit` unless `max_step` was given.
+    A set that is told its constraints has an `incumbent`: the best point, which need not be that with the least f. If
+    there are nonlinear ones, it `allows_infeasible` points.
     """
 
     functions = ()
+    has_nonlinear = False
+    holds_axes = False  # whether f may be evaluated along each coordinate axis, as far as the bounds allow
 
     def __init__(self, Box box, Points points, Units units, constraints):
         self.box, self.points, self.units = box, points, units
@@ -45,7 +51,17 @@ cdef class FeasibleSet:
     def trial_steps(self, units):
         """The steps from the iterate that are within the step limit too."""
         steps = self.steps_from(self.points.current.x, units)
+        if self.keeps_off_bounds:
+            shares = np.where(np.arange(steps.low.size) < steps.n, TO_BOUND, 1)
+            steps = steps.with_bounds(shares * steps.low, shares * steps.high)
         return steps if self.step_limit is None else self.step_limit.restrict_steps(steps, units)
+
+    def blames_bounds(self, Point trial):
+        """f is undefined at the trial. If it is the first such to reach a bound, keep off them and return True."""
+        if self.keeps_off_bounds:
+            return False
+        self.keeps_off_bounds = reaches_a_bound(self.box, self.points.current.x, trial.x)
+        return self.keeps_off_bounds
 
     def trial_bounds(self):
         """The bounds within which a new point must lie."""
@@ -63,9 +79,22 @@ cdef class FeasibleSet:
         """For a probe of the noise: write a feasible point with |out_i - centre_i| <= distance |centre_i|."""
         raise NotImplementedError
 
+    def uphill(self, otherwise):
+        """A sign for each variable. The noise is probed uphill, or a jump that blocks the descent would pass for it."""
+        cdef Point point = self.points.current
+        return np.where(point.g != 0, np.sign(point.g), np.sign(otherwise)) if point.has_g else np.sign(otherwise)
+
     def move_bounds_inwards(self, Point trial):
         """f is undefined at the trial. If a bound may be the cause, keep off the bounds and return True."""
         return False
+
+    def unexplained_change(self, Point trial):
+        """The part of the change in the constraints that their Jacobian contradicts, weighted by the multipliers."""
+        return 0.0
+
+    def wrong_entry(self, Point probe):
+        """After a probe along one variable that contradicts the gradient: the constraint that is to blame, if any."""
+        return None
 
     def neighbourhood(self, Point centre, lengths):
         """The tangent directions at a point, scaled by `lengths`, for a verification."""
@@ -88,6 +117,8 @@ cdef class FeasibleSet:
 
 
 cdef class BoxSet(FeasibleSet):
+    holds_axes = True
+
     def __init__(self, Box box, Points points, Units units, constraints):
         FeasibleSet.__init__(self, box, points, units, constraints)
         if constraints is not None:
@@ -116,7 +147,8 @@ cdef class BoxSet(FeasibleSet):
     def place_nearby(self, centre, double distance, out):
         (largest,) = self.box.space.maxima(np.abs(centre, out=out).max(initial=0))
         with np.errstate(all="ignore"):
-            np.multiply(centre, 1 - distance, out=out)
+            out *= distance * self.uphill(-centre)
+            out += centre
         if largest == 0:
             out += distance * self.units.typical
         np.clip(out, self.box.lower, self.box.upper, out=out)

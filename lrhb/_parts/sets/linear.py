@@ -15,6 +15,7 @@ from lrhb._parts.sets.neighbourhood import Neighbourhood
 from lrhb._parts.sets.tangents import LinearNeighbourhood
 from lrhb._parts.units import Units
 from lrhb._vectors.arrays import Array
+from lrhb._vectors.parallel import max_norm
 from lrhb._vectors.space import pseudorandom
 
 
@@ -23,7 +24,8 @@ class ConstrainedSet(FeasibleSet):
 
     def __init__(self, box: Box, points: Points, units: Units, constraints: object) -> None:
         super().__init__(box, points, units, constraints)
-        self.linear = read_linear(constraints, box.space.n, self.POLYTOPE is FewRowsPolytope)
+        self.comm = box.space.comm
+        self.linear = read_linear(constraints, box.space.n, self.POLYTOPE is FewRowsPolytope, self.comm is not None)
 
     def linearised(self, x: Array) -> Polytope:
         """The set with its nonlinear constraints linearised at x, which is one of the solver's points."""
@@ -33,7 +35,9 @@ class ConstrainedSet(FeasibleSet):
         raise NotImplementedError
 
     def project_start(self, x: Array) -> str | None:
-        self.polytope = self.POLYTOPE(self.box.lower, self.box.upper, *self.linear[:3])  # a restart may change bounds
+        self.keeps_off_bounds = False
+        # A restart may have changed the bounds.
+        self.polytope = self.POLYTOPE(self.box.lower, self.box.upper, *self.linear[:3], self.comm)
         try:
             x[...] = self.polytope.feasible_start(x)
         except ValueError as error:
@@ -47,8 +51,10 @@ class ConstrainedSet(FeasibleSet):
         return self.polytope.end_of_step(x, s, 1.0 if units is None else units)
 
     def place_nearby(self, centre: Array, distance: float, out: Array) -> None:
-        polytope, sizes = self.linearised(centre), np.abs(centre) if centre.any() else self.units.sizes(centre)
-        direction = polytope.along_face(centre, sizes * pseudorandom(centre.size))
+        polytope = self.linearised(centre)
+        sizes = np.abs(centre) if max_norm(self.comm, centre) else self.units.sizes(centre)
+        shares = pseudorandom(centre.size)
+        direction = polytope.along_face(centre, sizes * abs(shares) * self.uphill(shares))
         out[...] = polytope.advance(centre, direction, distance)[0]
 
     def _for_trials(self, polytope: Polytope) -> Polytope:

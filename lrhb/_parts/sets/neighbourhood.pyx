@@ -15,6 +15,7 @@ cdef class Neighbourhood:
     """Steps are measured in `lengths`, one for each variable. Sets with more constraints subclass it."""
 
     is_straight = True  # False if `place` bends a step, so that the Hessian of f is not the curvature along it
+    has_directions = True  # False if it cannot list directions that span the set
 
     def __init__(self, Box box, Point centre, cnp.ndarray lengths):
         self.centre, self.lengths = centre, lengths

@@ -24,6 +24,8 @@ ACTIVE, NEARLY_ACTIVE = 1e-8, 1e-5
 
 
 class NonlinearSet(ConstrainedSet):
+    has_nonlinear = True
+
     def __init__(self, box: Box, points: Points, units: Units, constraints: object) -> None:
         given = listed(constraints)
         if box.space.n > MAX_VARIABLES:

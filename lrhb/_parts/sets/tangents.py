@@ -12,12 +12,13 @@ from lrhb._parts.restoration.gauss_newton import CHORD_STEPS, EXACT, restore_fea
 from lrhb._parts.sets.box import Box
 from lrhb._parts.sets.neighbourhood import Neighbourhood
 from lrhb._vectors.arrays import Array
+from lrhb._vectors.parallel import max_norm
 
 
 class LinearNeighbourhood(Neighbourhood):
     def __init__(self, box: Box, polytope: Polytope, centre: Point, lengths: Array) -> None:
         super().__init__(box, centre, lengths)
-        self.polytope = polytope
+        self.polytope, self.has_directions = polytope, polytope.comm is None
 
     @cached_property
     def steps(self) -> Polytope:
@@ -40,7 +41,7 @@ class LinearNeighbourhood(Neighbourhood):
         return self.steps.longest_step(origin, sign * direction / self.lengths)
 
     def _projected(self, vector: Array) -> Array:
-        largest = np.abs(vector).max()
+        largest = max_norm(self.polytope.comm, vector)
         return self.steps.projected_step(vector / largest) if largest else vector
 
     @cached_property

@@ -314,7 +314,9 @@ cdef class CurvatureProbe:
             least = growth * (LEAST_PIVOT_BY_VALUES * c + MEASURABLE * noise)
         cdef bint is_convex = self.pivot > least, turns = fabs(self.pivot - self.curvature) > fmax(c / 2, level)
         self.turns += turns
-        if not is_convex and claim.has_lower_point():
+        # A probe that the step limit keeps short cannot show that f is flat.
+        cdef bint is_cut_short = claim.longest(self.s) < 2 and fmax(self.change + noise, self.gradient_slope + c) < 0
+        if not is_convex and (is_cut_short or claim.has_lower_point()):
             return Result.FALLING
         cdef bint is_on_floor = claim.uses_gradient and self.curvature == self.slope == 0 and self.last_factor < 1
         if not (is_convex or is_on_floor) and self.attempts < MOST_ATTEMPTS:

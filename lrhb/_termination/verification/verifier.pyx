@@ -52,7 +52,7 @@ cdef class Verifier:
         cdef Py_ssize_t i
         claim.guess_lengths()
         claim.uses_hessian &= claim.centre.h is not None and claim.steps.is_straight
-        if claim.space.total <= MOST_IN_FULL:
+        if claim.space.total <= MOST_IN_FULL and claim.steps.has_directions:
             claim.is_full = claim.uses_hessian or claim.space.total <= few or count_free(claim, self.s) <= few
         claim.uses_gradient = offers_gradient and (claim.gradient_is_exact or not claim.is_full)
         self._build(claim.steps.count() if claim.is_full else claim.uses_gradient)
@@ -120,7 +120,9 @@ cdef class Verifier:
         claim.wanted = point
         cdef bint is_lower = point.is_finite and by_values > 0
         if self.phase == GROWING:
-            if is_lower and by_values > 2 * self.decrease and self.trials < MOST_TRIALS:
+            # Away from constraints that are only linearised, the Lagrangian may decrease for ever.
+            may_grow = point.violation == 0 or STRIDE * fabs(self.share) * claim.extent(self.s, None) <= 1
+            if is_lower and by_values > 2 * self.decrease and self.trials < MOST_TRIALS and may_grow:
                 return self._try(GROWING, STRIDE * self.share, by_values)
             claim.wanted = claim.points.best
             return Result.REFUTED

@@ -32,6 +32,7 @@ STUDIES: dict[str, Callable[[Plan], Iterator[str]]] = {
     "cubic": papers.cubic,
     "linear": papers.linear,
     "nonlinear": nonlinear.nonlinear,
+    "fields": nonlinear.fields,
     "gss": papers.gss,
 }
 

@@ -61,7 +61,7 @@ def test_the_model_is_that_of_dense_bfgs_updates(kind):
     for s, y in zip(steps, steps @ hessian, strict=True):
         dense += np.outer(y, y) / (s @ y) - np.outer(dense @ s, dense @ s) / (s @ dense @ s)
     g, bounds = rng.normal(size=n), scipy.optimize.Bounds(np.full(n, -0.1), np.full(n, 0.1))
-    s, image = model.minimiser(FewRowsPolytope(bounds.lb, bounds.ub, np.ones((1, n)), np.zeros(1), np.zeros(1)), g)
+    s, image, _ = model.minimiser(FewRowsPolytope(bounds.lb, bounds.ub, np.ones((1, n)), np.zeros(1), np.zeros(1)), g)
     assert_allclose(image, dense @ s, atol=1e-10)
     least = scipy.optimize.minimize(lambda s: s @ (g + dense @ s / 2), 0 * g, bounds=bounds, constraints=budget(n, 0))
     assert s @ (g + image / 2) <= 0.98 * least.fun
