@@ -5,6 +5,7 @@ import importlib
 import importlib.util
 import time
 from collections.abc import Callable, Iterator
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,12 +27,12 @@ SLSQP = functools.partial(scipy.optimize.minimize, method="SLSQP", options={"fto
 TRUSSES = {f"truss:{bays}": 5 * bays for bays in (2, 3, 4, 6, 8, 10)}
 
 
-def _ipopt(fun: Any, x0: Array, jac: bool, bounds: Any, constraints: Any) -> scipy.optimize.OptimizeResult:
+def _ipopt(fun: Any, x0: Array, jac: bool, bounds: Any, constraints: Any) -> SimpleNamespace:
     """With its limited-memory model, and at most as many iterations as SLSQP."""
     n, m = x0.size, constraints.lb.size
 
     def writing(function: Callable[[Array], Array]) -> Callable[[Array, Array], Array]:
-        return lambda x, out: np.copyto(out, function(x).ravel()) or out
+        return lambda x, out: np.positive(function(x).ravel(), out=out)
 
     problem = importlib.import_module("ipyopt").Problem(
         n, bounds.lb, bounds.ub, m, constraints.lb, constraints.ub, tuple(np.indices((m, n)).reshape(2, -1)), ((), ()),
@@ -39,12 +40,15 @@ def _ipopt(fun: Any, x0: Array, jac: bool, bounds: Any, constraints: Any) -> sci
     )  # fmt: skip
     problem.set(hessian_approximation="limited-memory", print_level=0, sb="yes", max_iter=300)
     x, _, status = problem.solve(x0.copy())
-    return scipy.optimize.OptimizeResult(x=x, success=status in (0, 1))
+    return SimpleNamespace(x=x, success=status in (0, 1))
 
 
 SOLVERS: dict[str, Callable[..., Any]] = {
-    "sqp": functools.partial(lrhb.minimize, method="sqp"), "cubic": lrhb.minimize, "scipy-slsqp": SLSQP, "ipopt": _ipopt,
-}  # fmt: skip
+    "sqp": functools.partial(lrhb.minimize, method="sqp"),
+    "cubic": lrhb.minimize,
+    "scipy-slsqp": SLSQP,
+    "ipopt": _ipopt,
+}
 
 
 class Record(NamedTuple):
@@ -99,7 +103,7 @@ class _Watched:
 
     def solve(self, minimize: Callable[..., Any], x0: Array) -> Any:
         objective, call = (functools.partial(self.call, name) for name in self.known)
-        rows = scipy.optimize.NonlinearConstraint(lambda x: call(x)[0], *self.problem.c_bounds, lambda x: call(x)[1])
+        rows = scipy.optimize.NonlinearConstraint(lambda x: call(x)[0], *self.problem.c_bounds, jac=lambda x: call(x)[1])
         return minimize(objective, x0, jac=True, bounds=scipy.optimize.Bounds(*self.problem.bounds), constraints=rows)
 
 
@@ -125,7 +129,10 @@ def _records(solver: str, labels: list[str]) -> list[Record]:
 
 def _table(plan: Plan, labels: list[str]) -> Iterator[str]:
     solvers = [name for name in SOLVERS if name != "ipopt" or importlib.util.find_spec("ipyopt")]
-    records = {name: [Record(*r) for r in plan.session.measure(_records, name, labels)] for name in solvers}
+    records = {}
+    for name in solvers:
+        measured = plan.session.measure(_records, name, labels, solvers=[] if name == "ipopt" else [name])
+        records[name] = [Record(*record) for record in measured]
     rows = []
     for solver, own in records.items():
         pairs = [(a, b) for a, b in zip(own, records["scipy-slsqp"], strict=True) if a.is_right and b.is_right]
@@ -162,6 +169,6 @@ def fields(plan: Plan) -> Iterator[str]:
     """sqp with one nonlinear constraint on many variables."""
     rows = []
     for n in plan.sizes([10**4, 10**5, 10**6]):
-        success, points, seconds, error = plan.session.measure(_on_a_field, n)
+        success, points, seconds, error = plan.session.measure(_on_a_field, n, solvers=["sqp"])
         rows.append([f"{n:,}", success, points, f"{1e3 * seconds / points:.0f} ms", f"{error:.0e}"])
     yield markdown(["n", "Success", "Points", "Time for one", "Relative error in f"], rows)
