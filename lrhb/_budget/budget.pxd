@@ -12,6 +12,7 @@ cdef class Budget:
     cdef double epoch
 
     cdef void reset(self) noexcept
+    cpdef double deadline(self) noexcept
     cpdef bint affords(self, int64_t evaluations, int64_t iterations=*) noexcept
     cdef bint is_late(self, double now) noexcept
     cdef bint reminder_is_due(self) noexcept

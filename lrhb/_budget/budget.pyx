@@ -41,6 +41,10 @@ cdef class Budget:
     def seconds(self, double seconds):
         self.epoch = monotonic() - seconds
 
+    cpdef double deadline(self) noexcept:
+        """The end of `maxtime`, on the monotonic clock."""
+        return self.epoch + self.maxtime
+
     cpdef bint affords(self, int64_t evaluations, int64_t iterations=0) noexcept:
         """Whether so many more are within the limits."""
         return (

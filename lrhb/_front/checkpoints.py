@@ -12,6 +12,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from lrhb._front.objective import Objective
+from lrhb._parts.constraints.linear import MAX_VARIABLES
 from lrhb._parts.inputs import read_value
 from lrhb._parts.options import integer, number, read_option
 from lrhb._saving import files, slices
@@ -19,7 +20,7 @@ from lrhb._saving.places import Place
 from lrhb._saving.records import load_state, state_of
 from lrhb._solver import snapshot
 from lrhb._solver.classes import class_of
-from lrhb._solver.solver import Solver
+from lrhb._solver.solver import Driver, Solver
 from lrhb._termination import exits
 from lrhb._vectors import parallel
 from lrhb._vectors.arrays import State
@@ -75,6 +76,11 @@ class Checkpointer:
         self.start = zlib.crc32(start.astype("<f8").data)
         self.starts = [] if self.comm is None else self.comm.allgather((self.start, start.size))
         self.before_evaluation: State | None = None
+        # Under constraints a step can be long work, which a signal or the time limit breaks off.
+        driver = self.driver
+        is_dense = driver.family.uses_gradient and start.size <= MAX_VARIABLES
+        is_constrained = self.comm is None and not driver.algorithm.has_bounds_only
+        self.has_long_steps = is_constrained and (is_dense or driver.budget.maxtime < math.inf)
         self._kept: tuple[int, int, bool] | None = None  # the moment that the files hold
 
     def resume(self, meet: Callable[[], object]) -> None:
@@ -83,7 +89,7 @@ class Checkpointer:
         The ranks `meet` after each call of the objective.
         """
         if not self.place.exists():
-            return self.overwrite()
+            return self._write(self._write_together) if self.driver.is_running else None
         document = self.place.read(self.driver.box.shape)
         with parallel.together(self.comm):
             with files.loading(self.name):
@@ -97,27 +103,37 @@ class Checkpointer:
         self._check_budgets()
         self.driver.budget.reminder = 0
 
-    def overwrite(self) -> None:
-        self._write(self._write_together)
-
     def begin_evaluation(self) -> None:
         """An evaluation of many calls changes counts and steps as it goes. A save must not hold half of that."""
         if self.objective.differences is not None or self.objective.hessian is not None:
             self.before_evaluation = self._with_document(copy.deepcopy)
 
-    def tell(self, f: Any, g: Any = None, h: Any = None, *of_constraints: Any, values: int = 1) -> None:
+    def tell(
+        self, f: Any, g: Any = None, h: Any = None, *of_constraints: Any, during: Any = None, values: int = 1
+    ) -> None:
         """An evaluation that may end the run at a limit is saved before the solver acts on it.
 
         This one completes a stack of so many `values`, each of which may end an iteration.
+        `during(function, argument)` lets signals act.
         """
-        if self.driver.budget.affords(2, 1 + values):
-            self.driver.solver.tell(f, g, h, *of_constraints)
-        else:
-            self.driver.receive(f, g, h, *of_constraints)
+        driver, is_last = self.driver, not self.driver.budget.affords(2, 1 + values)
+        if not (is_last or self.has_long_steps):
+            driver.solver.tell(f, g, h, *of_constraints)
             self.before_evaluation = None
-            self.save()
-            self.driver.advance()
+            return
+        driver.receive(f, g, h, *of_constraints)
         self.before_evaluation = None
+        if is_last:
+            self.save()
+        if not self.has_long_steps:
+            return driver.advance()
+        self.before_evaluation = self._with_document(copy.deepcopy)
+        try:
+            during(Driver.advance, driver)
+        finally:
+            if driver.has_failed:
+                self._write_or_warn(self._write_together)
+            self.before_evaluation = None
 
     def update(self, is_due: bool) -> None:
         """After each tell."""
@@ -147,12 +163,15 @@ class Checkpointer:
         self._kept = self._moment()
 
     def _try(self, write: Callable[[State], None]) -> None:
-        """A failure here must not cost the run that checkpoints are meant to protect."""
         if not self.driver.has_failed:
-            try:
-                self._write(write)
-            except OSError as error:
-                warnings.warn(f"The run goes on without a new checkpoint: {error}", RuntimeWarning, stacklevel=2)
+            self._write_or_warn(write)
+
+    def _write_or_warn(self, write: Callable[[State], None]) -> None:
+        """A failure here must not cost the run that checkpoints are meant to protect."""
+        try:
+            self._write(write)
+        except OSError as error:
+            warnings.warn(f"The run goes on without a new checkpoint: {error}", RuntimeWarning, stacklevel=2)
 
     def _record(self) -> State:
         return {"start_checksum": self.start, **state_of(self.objective)}

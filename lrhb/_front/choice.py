@@ -71,7 +71,9 @@ def calls_for_gss(driver: Driver, result: OptimizeResult) -> bool:
     if not (np.isfinite(point.f) and budget.affords(1, 1) and point.x.size <= MAX_VARIABLES):
         return False
     if result.success:
-        is_noisy = driver.noise.at(point) > SUSPECT * np.finfo(float).eps * (abs(point.f) + point.sensitivity)
+        # The terms of f are at least as large as it was at the start. If it was zero there, nothing shows their size.
+        noise, terms = driver.noise.at(point), max(abs(point.f), abs(driver.start_f)) + point.sensitivity
+        is_noisy = SUSPECT * np.finfo(float).eps * terms < noise < abs(driver.start_f) + abs(point.f)
         is_flat = not point.g.any() and driver.box.space.n > point.active_bounds
         return point.f > driver.options.ftarget and bool(is_noisy or is_flat)
     has_stagnated = result.status == Status.LIMIT_REACHED and not budget.has_limit

@@ -1,6 +1,7 @@
 """What SIGINT and SIGTERM do to a run that keeps a checkpoint: they save it, and then take their usual course.
 
 While the solver works or saves, they wait. While the user's code runs, the solver is at rest and they act at once.
+So they do during a step under constraints, for which the checkpointer holds a copy of the state before.
 """
 
 import contextlib

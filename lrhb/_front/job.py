@@ -48,7 +48,7 @@ class Job:
             self.checkpointer.resume(self._meet)
         else:
             self.objective.driver.take_over(earlier)
-            self.checkpointer.overwrite()
+            self.checkpointer.save()
         self.interrupts = (
             Interrupts(self.checkpointer) if self.ranks is None else InterruptsOfRank(self.checkpointer, self.ranks)
         )
@@ -67,13 +67,14 @@ class Job:
         self._meet()
         return answer
 
-    def tell(self, *evaluation: Any) -> None:
-        (self.checkpointer or self.objective.driver.solver).tell(*evaluation)
+    def tell(self, *evaluation: Any, values: int = 1) -> None:
+        if self.checkpointer is None:
+            self.objective.driver.solver.tell(*evaluation)
+        else:
+            self.checkpointer.tell(*evaluation, during=self._call, values=values)
 
     def tell_many(self, solver: BatchSolver, f: Any) -> None:
-        tell_stack(
-            solver, f, solver.tell if self.checkpointer is None else partial(self.checkpointer.tell, values=len(f))
-        )
+        tell_stack(solver, f, partial(self.tell, values=len(f)))
 
     def is_stopped_by(self, callback: Callable[[Any], bool], iterate: Any) -> bool:
         return self._meet(self._call(callback, iterate))

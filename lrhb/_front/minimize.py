@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import math
 import os
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -36,6 +37,7 @@ from lrhb._solver.classes import LRHB, family_of
 from lrhb._solver.solver import Driver, Solver
 from lrhb._termination import exits
 from lrhb._vectors import parallel
+from lrhb._vectors.deadline import OutOfTime, set_deadline
 
 Callback = Callable[[OptimizeResult], object]
 
@@ -264,6 +266,7 @@ class Call:
 
     def _complete(self) -> OptimizeResult:
         solver = self.driver.solver
+        outer = set_deadline(self.driver.budget.deadline() if self.driver.comm is None else math.inf)
         try:
             try:
                 if self.objective.map is not None and isinstance(solver, BatchSolver):
@@ -272,11 +275,15 @@ class Call:
                     self._evaluate_in_turn()
             except OutOfBudget as limit:
                 self.stop_at(limit)
+            except OutOfTime:  # while the points of a difference were made feasible
+                self.stop_at(OutOfBudget("maxtime"))
             if self.job is not None:
                 self.job.finish()
         except BaseException as error:
             self.attach_result(error)
             raise
+        finally:
+            set_deadline(outer)
         return self.result()
 
     def _evaluate_in_turn(self) -> None:

@@ -26,7 +26,7 @@ class Descent(Method):
         "trial_is_chosen",
     )  # fmt: skip
 
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Run, options: object = None) -> None:
         super().__init__(run)
         self.recovery = Recovery(self.REMEDIES, MOST_IDLE_ITERATIONS)
         self.step = np.zeros(self.points.current.x.size)

@@ -17,6 +17,7 @@ cpdef enum MethodStatus:
     BELOW_ROUNDING  # the steps are too short to change it
     INFEASIBLE  # its violation of the constraints is locally least
     POOR_JACOBIAN  # no step lowers that violation as the Jacobian predicts
+    NONSMOOTH_CONSTRAINT  # near which the steps gain next to nothing
 
 
 cdef class Point:

@@ -16,6 +16,7 @@ class MethodStatus(IntEnum):
     BELOW_ROUNDING = 7
     INFEASIBLE = 8
     POOR_JACOBIAN = 9
+    NONSMOOTH_CONSTRAINT = 10
 
 class Point:
     x: Array

@@ -61,7 +61,8 @@ cdef class GradientPeaks:
         peaks = np.fmax(self._sizes(), sizes)
         self.halves[:self.box.space.n] = upper_halves(peaks)
         np.fmax(peaks, PROJECTION_FLOOR * peaks.max(), out=peaks)
-        return float(np.mean(np.divide(sizes, peaks, out=sizes, where=peaks > 0) ** 2))
+        np.divide(sizes, peaks, out=sizes, where=peaks > 0)
+        return float(sizes.dot(sizes)) / sizes.size
 
     def get_state(self):
         return {"sizes": self._sizes()}

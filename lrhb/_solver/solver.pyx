@@ -12,8 +12,10 @@ from lrhb._solver.exchange cimport Exchange, Request
 from lrhb._solver.state_machine cimport Stage, StateMachine, gradient_of
 from lrhb._termination.termination cimport Termination
 from lrhb._vectors.blas_threads cimport hold_blas, release_blas
+from lrhb._vectors.deadline cimport set_deadline
 from lrhb._vectors.space cimport Space
 
+import contextlib
 import dataclasses
 
 import numpy as np
@@ -35,6 +37,7 @@ from lrhb._vectors import parallel
 
 cnp.import_array()
 
+cdef double RESULT_TIME = 0.1  # of maxtime: after that limit, multipliers that take longer are left NaN
 cdef dict RECENT_OPTIONS = {}
 cdef int MOST_RECENT = 64  # a loop that changes an option each time must not fill the memory
 
@@ -104,6 +107,12 @@ cdef class Solver:
         self._hold()
         try:
             machine.start_solve(self._method)
+        except Exception as failure:  # from a constraint
+            self._machine = machine
+            with contextlib.suppress(Exception):
+                failure.lrhb_result = self._result()
+            self._machine = None
+            raise
         finally:
             self._leave()
         self._machine = machine
@@ -250,7 +259,12 @@ cdef class Solver:
         if self._machine.history is not None:
             result["history"] = self._machine.history.columns()
         if self._family.takes_constraints:
-            termination.feasible.add_multipliers(result, point)
+            is_late = status == Status.LIMIT_REACHED and termination.budget.is_late(monotonic())
+            outer = set_deadline(monotonic() + RESULT_TIME * termination.budget.maxtime if is_late else INFINITY)
+            try:
+                termination.feasible.add_multipliers(result, point)
+            finally:
+                set_deadline(outer)
         self._method.complete_result(result, point)
         return result
 

@@ -32,6 +32,9 @@ cdef class StateMachine(Run):
     cdef int _request_start(self) except -1
     cdef int _dispatch_all(self) except -1
     cdef int _dispatch(self) except -1
+    cdef double _set_deadline(self) noexcept
+    cdef bint _run_out_of_time(self) except -1
+    cdef int _retry_start(self, Point point) except -1
     cdef bint _moves_bounds(self, Point undefined) except -1
     cdef int _retry_off_bounds(self, Point point) except -1
     cdef bint _test_prediction(self, Point point) except -1

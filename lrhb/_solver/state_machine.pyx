@@ -1,12 +1,13 @@
 """A run from its first request to its end, in which the method and the termination test take turns."""
 
-from libc.math cimport NAN, isnan
+from libc.math cimport INFINITY, NAN, isnan
 from libc.stdint cimport int64_t
 
 from lrhb._methods.method cimport Method, Run
 from lrhb._parts.point cimport MethodStatus, Point
 from lrhb._solver.exchange cimport Exchange
 from lrhb._termination.termination cimport Action, ProbeKind, Termination
+from lrhb._vectors.deadline cimport set_deadline
 
 import numpy as np
 from scipy.optimize import OptimizeResult
@@ -16,6 +17,7 @@ from lrhb._parts.sets.inner_bounds import InnerBounds
 from lrhb._saving.records import Durable, load_state, require, state_of
 from lrhb._solver.history import History, Row
 from lrhb._termination import exits
+from lrhb._vectors.deadline import OutOfTime
 
 AWAITED = ("start", "prediction", "take-up", "method", "probe", "last gradient", "nothing")
 
@@ -49,37 +51,53 @@ cdef class StateMachine(Run):
         if self.history is not None:
             self.history.rows.clear()
         self._method = method
+        cdef double outer = self._set_deadline()
         try:
-            goes_on = self._perform(self.termination.start_solve())
+            try:
+                goes_on = self._perform(self.termination.start_solve())
+            except OutOfTime:
+                goes_on = self._run_out_of_time()
             method.prepare()
             return self._request_start() if goes_on else 0
+        except BaseException as error:
+            self.stop(exits.interrupted(error))
+            raise
         finally:
             self._method = None
+            set_deadline(outer)
 
     cdef int advance(self, Method method, bint late) except -1:
         """From one evaluation to the next request."""
         cdef bint is_last = self.stage == LAST_GRADIENT
         self._method, self.review_is_due = method, self.has_front_end
+        cdef double outer = self._set_deadline()
         try:
             self._is_evaluated = is_last or self._perform(self.termination.record_evaluation(self.points.trial))
             self._dispatch_all()
             if late and self.stage < LAST_GRADIENT:
                 self._perform(self.termination.halt(exits.limit_reached("maxtime", self.budget)))
+        except OutOfTime:
+            self._run_out_of_time()
         except BaseException as error:  # the method may be halfway through a change
             self.stop(exits.interrupted(error))
             raise
         finally:
             self._method = None
+            set_deadline(outer)
         return 0
 
     cdef int review(self, Method method) except -1:
         self._method = method
+        cdef double outer = self._set_deadline()
         try:
             self._perform(self.termination.review_derivatives())
             if self.feasible.step_limit is not None:
                 self._dispatch_all()
+        except OutOfTime:
+            self._run_out_of_time()
         finally:
             self._method = None
+            set_deadline(outer)
         self.review_is_due = False
         return self._announce_end()
 
@@ -89,6 +107,14 @@ cdef class StateMachine(Run):
             self.review_is_due = False
             self._perform(self.termination.halt(exit))
         return 0
+
+    cdef double _set_deadline(self) noexcept:
+        """Ranks have their own clocks, and agree on the time limit only at an evaluation."""
+        return set_deadline(self.budget.deadline() if self.box.space.comm is None else INFINITY)
+
+    cdef bint _run_out_of_time(self) except -1:
+        self.review_is_due = False
+        return self._perform(self.termination.halt(exits.limit_reached("maxtime", self.budget)))
 
     # What the method calls
 
@@ -165,7 +191,7 @@ cdef class StateMachine(Run):
                 self._method.advance()
         elif self.stage == START:
             if not point.is_finite:
-                self.conclude(MethodStatus.UNUSABLE_START)
+                self._retry_start(point)
             elif self._test_iterate(point, True):
                 self._leave_start()
         elif self.stage == PREDICTION:
@@ -184,6 +210,13 @@ cdef class StateMachine(Run):
         else:
             self._perform(Action.HALT if self.stage == LAST_GRADIENT else self.termination.take_probe(point))
         return 0
+
+    cdef int _retry_start(self, Point point) except -1:
+        if not (self.budget.nit == 0 and self.budget.affords(1) and self.feasible.move_start_inside(point.x)):
+            self.conclude(MethodStatus.UNUSABLE_START)
+            return 0
+        point.clear()
+        return self._request_start()
 
     cdef bint _moves_bounds(self, Point undefined) except -1:
         is_trial = undefined.has_f and undefined is not self.points.current
@@ -322,10 +355,10 @@ cdef class StateMachine(Run):
     def set_state(self, record):
         cdef Point point, current = self.points.current
         self.stage = <Stage><int>AWAITED.index(record["awaits"])
-        is_infeasible = record["termination"]["exit"]["status"] == exits.Status.INFEASIBLE
+        has_no_start = self.stage == DONE and not current.has_f
         for point in (current, self.points.best, self.points.trial):  # before any inner bounds are set
             require(self.box.contains(point.x), "a point lies outside the bounds")
-            require(is_infeasible or self.feasible.contains(point.x), "a point is infeasible")
+            require(has_no_start or self.feasible.contains(point.x), "a point is infeasible")
         if record["inner_bounds"] is not None:
             self.feasible.inner_bounds = load_state(InnerBounds(self.box), record["inner_bounds"])
         self.feasible.keeps_off_bounds = not isinstance(record, Durable) and record["keeps_off_bounds"]

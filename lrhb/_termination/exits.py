@@ -118,6 +118,11 @@ POOR_JACOBIAN = _stalled(
     "no step lowers the violation of the constraints as their Jacobian predicts. Check the Jacobian, and that the "
     "constraints are smooth."
 )
+NONSMOOTH_CONSTRAINT = _stalled(
+    "a constraint is nonsmooth or noisy near x, and the steps gain little. x is feasible, and probably close to a "
+    "solution. To reach it, write abs, max and min with extra variables and smooth constraints, as the manual's page "
+    "on constraints shows."
+)
 POLL_AT_UNDEFINED = _stalled(f"f is NaN or infinite just beyond x, however short the step. {_DESCRIBE_DOMAIN}")
 POLL_BELOW_ROUNDING = _stalled("the steps are too short to change x. Give x_scale, or use the default preset.")
 BAD_START = Exit(

@@ -2,6 +2,7 @@
 
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, fabs, fmax, fmin, isnan
+from libc.stdint cimport int64_t
 
 from lrhb._budget.budget cimport Budget
 from lrhb._parts.noise cimport MEASURABLE, Noise, is_noisier
@@ -56,6 +57,7 @@ FAILURES = {
     MethodStatus.UNDEFINED_NEARBY: exits.POLL_AT_UNDEFINED,
     MethodStatus.BELOW_ROUNDING: exits.POLL_BELOW_ROUNDING,
     MethodStatus.POOR_JACOBIAN: exits.POOR_JACOBIAN,
+    MethodStatus.NONSMOOTH_CONSTRAINT: exits.NONSMOOTH_CONSTRAINT,
 }
 
 
@@ -92,6 +94,7 @@ cdef class Termination:
         self.nonsmooth = NonsmoothTest(self.box, self.units, uses_axes)
         self.recent = RecentSteps(self.box.space.n) if uses_axes and self.box.space.total <= FEW else None
         self.ftol, self.ftarget = getattr(options, "ftol", 0), options.ftarget
+        self.has_functions = bool(feasible.functions)
         self.has_safeguards, self.reviews = options.preset != "paper", ()
         self.gradient_is_exact = self.hessian_is_exact = True
 
@@ -106,7 +109,7 @@ cdef class Termination:
         self.nonsmooth.reset()
         reason = self.feasible.project_start(self.points.current.x)
         self.units.measure_start(self.points.current.x)
-        return GO_ON if reason is None else self.halt(exits.infeasible(reason))
+        return GO_ON if reason is None else self.halt(self._jacobian_mismatch() or exits.infeasible(reason))
 
     # What the run reports
 
@@ -192,10 +195,13 @@ cdef class Termination:
         if self.nonsmooth.may_be_near(point) and self._is_nonsmooth_minimum(False):
             return self.end(exits.AT_NONSMOOTH_POINT)
         if not self.budget.has_limit and self.progress.has_stagnated(
-            point, self.budget.nfev, fmax(self.test.negligible(point), self.noise.tolerance(point))
+            point, self._effort(), fmax(self.test.negligible(point), self.noise.tolerance(point))
         ):
             return self.end(exits.stagnated(self.budget))
         return GO_ON if self.budget.affords(0, 1) else self.end(exits.limit_reached("maxiter", self.budget))
+
+    cdef int64_t _effort(self) except -1:
+        return self.budget.nfev + (self.feasible.calls() if self.has_functions else 0)
 
     cdef Action check_prediction(self, double predicted) except *:
         """The method expects this decrease of its next step."""
@@ -432,6 +438,10 @@ cdef class Termination:
         self.noise.gradient_factor = check.factor or 1
         return self.end(exits.gradient_mismatch(self._name(check.first), check.told_slope, check.measured_slope, peak))
 
+    cdef _jacobian_mismatch(self):
+        entry = self.feasible.wrong_jacobian() if self.has_functions else None
+        return entry and exits.jacobian_mismatch(self._name(entry[0]), *entry[1:])
+
     cdef str _name(self, Py_ssize_t i):
         space = self.box.space
         return inputs.component_name(i, self.box.shape if space.comm is None else (space.total,))
@@ -442,6 +452,8 @@ cdef class Termination:
         cdef Action action = GO_ON if self.feasible.inner_bounds is None else self._try_true_bounds(exit)
         if action != GO_ON:
             return action
+        if self.has_functions and exit.status == Status.STALLED:
+            exit = self._jacobian_mismatch() or exit
         self._set_exit(exit if self.noise.gradient_factor == 1 else exits.with_factor(exit, self.noise.gradient_factor))
         return END
 

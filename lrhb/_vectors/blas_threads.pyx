@@ -26,6 +26,12 @@ cdef struct Library:
 cdef enum:
     MOST_LIBRARIES = 3  # NumPy's, SciPy's and CHOLMOD's
 
+cdef extern from *:
+    """
+    static _Thread_local int lrhb_own_holds = 0;
+    """
+    int own_holds "lrhb_own_holds"  # those of this thread
+
 cdef Library[MOST_LIBRARIES] libraries
 cdef int found = 0, holders = 0
 
@@ -38,20 +44,33 @@ cdef void lower_count(Library* library) noexcept:
 
 cdef void hold_blas() noexcept:
     """The first to hold lowers the counts, and the last to release puts them back."""
-    global holders
+    global holders, own_holds
     cdef int i
     holders += 1
+    own_holds += 1
     for i in range(found if holders == 1 else 0):
         lower_count(&libraries[i])
 
 
 cdef void release_blas() noexcept:
-    global holders
+    global holders, own_holds
     cdef int i
     for i in range(found if holders == 1 else 0):
         if libraries[i].count > 1:
             libraries[i].set(libraries[i].count)
-    holders = max(holders - 1, 0)
+    holders, own_holds = max(holders - 1, 0), max(own_holds - 1, 0)
+
+
+def with_own_threads(function, *arguments):
+    """Call the user's code from inside a solver, without this thread's holds."""
+    cdef int _, holds = own_holds
+    for _ in range(holds):
+        release_blas()
+    try:
+        return function(*arguments)
+    finally:
+        for _ in range(holds):
+            hold_blas()
 
 
 cdef class OneThread:

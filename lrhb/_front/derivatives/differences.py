@@ -98,9 +98,11 @@ class Differences:
         return lines.gradient(samples.slope)
 
     def mark_unknown(self, result: Any) -> None:
-        """No difference can see across a fixed variable."""
+        """No difference can see across a fixed variable, or an equality that every point satisfies."""
         fixed = (self.box.lower == self.box.upper).reshape(self.box.shape)
         result["jac"][fixed] = result["multipliers"][fixed] = np.nan
+        if not self.complex and np.size(result.get("constraint_multipliers", ())):
+            result["constraint_multipliers"][np.flatnonzero(self.feasible.equalities())] = np.nan
 
     # What the termination test may ask for.
 

@@ -13,8 +13,8 @@ from scipy.sparse.linalg import LinearOperator
 
 from lrhb._front.derivatives.columns import Columns, NotFinite
 from lrhb._front.derivatives.differences import LEAST_ULPS, SMALLEST
-from lrhb._parts.differences.lines import Edges
-from lrhb._parts.differences.quotients import carry_out, extrapolation_weight, offsets, sample
+from lrhb._parts.differences.lines import Edges, extrapolation_weight
+from lrhb._parts.differences.quotients import carry_out, offsets, sample
 from lrhb._parts.hessians.matrices import symmetric_part
 from lrhb._parts.hessians.operators import Operator
 from lrhb._parts.inputs import EPSILON, read_vector

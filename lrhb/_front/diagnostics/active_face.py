@@ -10,7 +10,7 @@ from lrhb._front.diagnostics import lengths
 from lrhb._front.diagnostics.curvature import QUADRATIC, VISIBLE, Estimate, Extrapolation, Source, from_values
 from lrhb._front.diagnostics.subject import Subject
 from lrhb._front.diagnostics.tangents import OUTSIDE, Tangents
-from lrhb._parts.constraints.linear import read_linear
+from lrhb._parts.constraints.linear import MAX_ROWS, MAX_VARIABLES, count_rows, listed, read_linear
 from lrhb._parts.inputs import EPSILON
 from lrhb._parts.polyhedra.face import row_norms
 from lrhb._parts.polyhedra.polytope import Polytope
@@ -29,7 +29,12 @@ class ActiveFace:
         self.subject, self.x = subject, np.clip(subject.x, lower, upper)
         for i in np.flatnonzero(abs(subject.x - self.x) > OUTSIDE * np.maximum(abs(self.x), 1))[:1]:
             raise ValueError(f"{subject.name(i)}={subject.x[i]}: must be within its bounds ({lower[i]}, {upper[i]})")
-        rows = read_linear(constraints, self.x.size)
+        if (m := count_rows(listed(constraints))) * self.x.size > MAX_ROWS * MAX_VARIABLES:
+            raise ValueError(
+                f"constraints has {m:,} linear rows on {self.x.size:,} variables, but covariance takes at most "
+                f"{MAX_ROWS * MAX_VARIABLES:,} coefficients: give only the rows that are active at x"
+            )
+        rows = read_linear(constraints, self.x.size, True)
         self.tangents = Tangents(subject, self.x, constraints)
         level = self.tangents.normals @ self.x
         sides = np.r_[rows.lower, level + self.tangents.low], np.r_[rows.upper, level + self.tangents.high]

@@ -15,6 +15,7 @@ from lrhb._front.dialects import dialect_of, reword
 from lrhb._front.many.lockstep import Calls, Solvers, stopped
 from lrhb._front.many.stacked import Stacked
 from lrhb._parts import inputs
+from lrhb._parts.constraints.linear import has_nonlinear
 from lrhb._solver.classes import family_of
 from lrhb._solver.solver import Driver
 from lrhb._termination import exits
@@ -85,7 +86,7 @@ def minimize_many(
 
     family = family_of(choice.kind)
     needs_hessian = family.uses_hessian and choice.has_hessian
-    calls_more = needs_hessian or family.is_told_constraints
+    calls_more = needs_hessian or family.is_told_constraints or has_nonlinear(keywords.get("constraints", []))
     has_gradient, needs_gradient = jac is True or callable(jac), family.uses_gradient
     is_plain = callback is None and hess is None and hessp is None and not (own or calls_more)
     crowd: Solvers | Calls

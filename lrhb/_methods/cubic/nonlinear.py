@@ -4,15 +4,16 @@ import math
 
 import numpy as np
 
-from lrhb._methods.cubic.nonlinear_model import Candidate, NonlinearModel
+from lrhb._methods.cubic.nonlinear_model import Candidate, ConstraintCurvature, NonlinearModel
 from lrhb._methods.cubic.options import CubicOptions
 from lrhb._methods.cubic.regularisation import ALPHA, FIXED_DECREASE
 from lrhb._methods.cubic.weights import LARGEST, FittedWeights, Outcome, Weights
 from lrhb._methods.descent import Descent
 from lrhb._methods.method import Run
+from lrhb._parts.constraints.jacobian_check import wrong_entry
 from lrhb._parts.hessians.dense import two_norm as norm
 from lrhb._parts.point import MethodStatus, Point
-from lrhb._parts.quasi_newton.dense import sr1_update
+from lrhb._parts.quasi_newton.dense import sr1_or_bfgs_update
 from lrhb._parts.sets.nonlinear import NonlinearSet
 from lrhb._vectors.arrays import Array
 
@@ -24,10 +25,13 @@ NEARLY_STATIONARY = 1e-4  # a saddle is looked for once |projected gradient| <= 
 WORTHWHILE = 1e-6
 DWARFS = 100
 LIGHTEST = 0.03  # that step has rho >= LIGHTEST times the model's size, so it is at most a few times as long as x
-LONGEST = 10  # |s| <= LONGEST |x|, since a false negative curvature can propose a far longer step
+LONGEST = 10  # max |s| <= LONGEST max |x|, since a false negative curvature can propose a far longer step
 # A rejected trial updates the model only if |s| < LOCAL in units, since the curvature further off does not hold here. 2
 # costs 4% of the calls.
 LOCAL = 0.5
+# The method gives up after MOST_NONSMOOTH_SOLVES subproblems that met a nonsmooth constraint, and together gained <=
+# CREEP times the total decrease; by whether the Jacobian is exact, or by differences, which blur the pieces.
+MOST_NONSMOOTH_SOLVES, CREEP = 5, {True: 1e-8, False: 1e-3}
 LEVEL = 1e-3  # |projected gradient| > LEVEL |g| is a real slope, which wrongly guessed units may hide
 
 
@@ -38,19 +42,25 @@ class NonlinearRegularisation(Descent):
     takes_hessian = start_needs_hessian = True
     REMEDIES = 0
     WEIGHTS = Weights
-    SAVED: tuple[str, ...] = ("weights", "rho", "escapes", "is_new", "is_widened", "constraints")
+    SAVED: tuple[str, ...] = (
+        "weights", "rho", "escapes", "is_new", "is_widened", "constraints", "curvature", "first_f", "reference_f",
+        "nonsmooth_solves",
+    )  # fmt: skip
 
     def __init__(self, run: Run, options: CubicOptions) -> None:
         super().__init__(run)
         assert isinstance(run.feasible, NonlinearSet)
         self.options, self.constraints = options, run.feasible.system
         self.weights, self.rho = self.WEIGHTS(options.nu), 0.0
+        self.curvature = ConstraintCurvature(self.step.size)
 
     def prepare(self) -> None:
         super().prepare()
         self.escapes = 0
         self.is_new = True
         self.is_widened = False
+        self.first_f = self.reference_f = math.nan
+        self.nonsmooth_solves = 0
 
     @property
     def _units(self) -> Array:
@@ -64,7 +74,8 @@ class NonlinearRegularisation(Descent):
 
     def _model(self) -> NonlinearModel:
         point = self.points.current
-        return NonlinearModel(self.constraints, self.constraints.known(point.x), self._units, point.g, self._hessian)
+        centre = self.constraints.known(point.x)
+        return NonlinearModel(self.constraints, self.curvature, centre, self._units, point.g, self._hessian)
 
     def _try_first(self) -> None:
         self._try(0.0)
@@ -138,6 +149,8 @@ class TunedNonlinear(NonlinearRegularisation):
         return max(1.0, float(np.abs(self.points.current.x / self._units).max()))
 
     def _try_again(self, rejected: Point) -> None:
+        if not rejected.is_finite and self.run.feasible.blames_bounds(rejected):
+            return self._try_with(self._model())
         self.weights.reject(self._outcome(rejected))
         if rejected.is_finite and rejected.has_g and norm(self.step / self._units) < LOCAL:
             self._update(rejected)
@@ -145,10 +158,15 @@ class TunedNonlinear(NonlinearRegularisation):
 
     def _try_with(self, model: NonlinearModel) -> None:
         rho, meets_test = self.weights.leaving(0.0), self.run.meets_test(self.points.current)
+        feasible, longest = self.run.feasible, LONGEST * self._typical_length
+        steps = feasible.trial_steps(self._units) if feasible.keeps_off_bounds else model.region
+        model.limits = np.maximum(steps.lower, -longest), np.minimum(steps.upper, longest)
         found = Candidate(model.centre, model.origin) if meets_test else model.solve(rho)
         while (excess := self._excess(found.s)) > 1 and self.weights.latest_rho < LARGEST:
             self.weights.latest_rho = min(2 * excess * self.weights.latest_rho, LARGEST)
             found = model.solve(rho := self.weights.leaving(0.0))
+        if not meets_test and (obstacle := self._obstacle(model, found)) != MethodStatus.NOTHING:
+            return self.run.conclude(obstacle)
         decrease = -model.taylor(found.s)
         if not (meets_test or model.slope <= NEARLY_STATIONARY * model.size):
             self.escapes = self.escapes if model.slope <= NEARLY_STATIONARY**0.5 * model.size else 0
@@ -159,10 +177,22 @@ class TunedNonlinear(NonlinearRegularisation):
         if self.run.predict(decrease):
             self._evaluate_at(found, rho, SUFFICIENT * decrease)
 
+    def _obstacle(self, model: NonlinearModel, found: Candidate) -> MethodStatus:
+        """A wrong Jacobian or a nonsmooth constraint makes each subproblem long, and its step short."""
+        f, system = self.points.current.f, self.constraints
+        if not found.is_accurate and wrong_entry(system, model.centre) is not None:
+            return MethodStatus.POOR_JACOBIAN
+        self.first_f = np.fmax(self.first_f, f)
+        if not self.reference_f - f <= CREEP[system.is_exact] * (self.first_f - f):
+            self.reference_f, self.nonsmooth_solves = f, 0
+        self.nonsmooth_solves += model.cuts.suspect is not None
+        is_creeping = self.nonsmooth_solves >= MOST_NONSMOOTH_SOLVES and model.cuts.confirm_suspect()
+        return MethodStatus.NONSMOOTH_CONSTRAINT if is_creeping else MethodStatus.NOTHING
+
     def _excess(self, s: Array) -> float:
         """The factor by which a step is too long."""
-        limit, excess = self.run.feasible.step_limit, norm(s) / (LONGEST * self._typical_length)
-        return excess if limit is None else max(excess, float(1 / np.float64(limit.longest(s * self._units))))
+        limit = self.run.feasible.step_limit
+        return 0.0 if limit is None else float(1 / np.float64(limit.longest(s * self._units)))
 
     def _try_escape(self, model: NonlinearModel, rho: float, decrease: float) -> bool:
         """Returns whether the model offers far more elsewhere than the `decrease` of the ordinary step."""
@@ -197,11 +227,12 @@ class TunedNonlinear(NonlinearRegularisation):
 
     def _forget(self) -> None:
         self.weights.initial_rho, self.is_new = LARGEST, True
+        self.curvature.matrix[...] = 0
         self.is_widened |= self._hides_a_slope(self._model())
 
 
 class NonlinearWithUpdates(TunedNonlinear):
-    """Without a Hessian. The model is of f alone, which need not be convex, so the updates are SR1."""
+    """Without a Hessian. The model is of f alone, which need not be convex, so most updates are SR1."""
 
     form = "nonlinear with updates"
     takes_hessian = start_needs_hessian = False
@@ -216,10 +247,10 @@ class NonlinearWithUpdates(TunedNonlinear):
         return self.matrix
 
     def _update(self, trial: Point) -> None:
-        self._learn_pair(self.step, trial.g - self.points.current.g)
+        self.matrix = sr1_or_bfgs_update(self.matrix, self.step, trial.g - self.points.current.g, self._units)
 
     def _learn_pair(self, s: Array, y: Array) -> None:
-        self.matrix = sr1_update(self.matrix, s, y, self._units)
+        self.matrix = sr1_or_bfgs_update(self.matrix, s, y, self._units)
 
     def _forget(self) -> None:
         super()._forget()

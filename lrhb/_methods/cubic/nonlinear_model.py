@@ -1,35 +1,40 @@
-"""Problem (28) under nonlinear constraints: the cubic model, minimised over the true feasible set."""
+"""Problem (28) under nonlinear constraints: the cubic model, minimised over the true feasible set.
 
+It is solved by sequential quadratic programming in a trust region. Each step is moved back into the set, so that the
+solve can end at any time with a point that f may be given.
+"""
+
+import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy.linalg
 
 from lrhb._methods.cubic.subproblem import ARMIJO, THETA, Model
+from lrhb._parts.constraints.cuts import Cuts
 from lrhb._parts.constraints.system import Linearisation, NonlinearSystem
 from lrhb._parts.hessians.dense import two_norm as norm
 from lrhb._parts.polyhedra.face import row_norms
+from lrhb._parts.polyhedra.location import unit_rows
 from lrhb._parts.polyhedra.polytope import FEW_ULPS, Polytope
-from lrhb._parts.quasi_newton.dense import sr1_update
-from lrhb._parts.restoration.gauss_newton import restore_feasibility
-from lrhb._parts.restoration.slsqp import ACCURACY, minimise_within
+from lrhb._parts.quasi_newton.dense import inverse_root, psb_update
+from lrhb._parts.restoration.gauss_newton import restore_feasibility, with_jacobian
 from lrhb._vectors.arrays import Array
 from lrhb._vectors.space import pseudorandom
 
-SOLVED = 1e-3  # of the projected gradient at the iterate. (32) alone lets a long step be far from the minimiser.
-NEAR = 1e-3  # of the gradient: with a smaller projected one, SLSQP's own steps drown in rounding
-FLAT_STEPS, OWN_STEPS = 6, 15  # of Newton's method: while the set looks flat; and else, with up to as many more for n
-ACROSS = 100  # times the largest curvature: what is added across the face, so that the matrix is positive
-STRAIGHT = 1e-6  # of a step: the set looks flat if restoring moves the end by less
-BACKTRACK, BACKTRACKS = 4, 10  # the steps span six decades
-LEAST_CURVATURE = 1e-12  # of the largest, in the convex model of those steps
-PROBE = 1e-4  # of x: well beyond the differences of a Jacobian, and too near for curvature to turn a row
-TURNED = 1e-2  # a constraint is nonsmooth if its unit normal changes by more than this over a probe
-SPARE_CUTS = 10  # beyond two for each variable
-RESOLUTION = 1e-15  # of the change in f over the size of x: SLSQP wanders if it is asked for more
-COARSEST = 1e-2  # of the decrease that it is expected to find
-GLANCE = 1e-6  # likewise, in a look for a saddle
+# The solve is complete once a step predicts <= SOLVED times the decrease so far; by whether the Jacobian is exact or
+# takes 2n calls. On Hock and Schittkowski's problems 1e-3 costs 17% more calls of f than 1e-10.
+SOLVED = {True: 1e-10, False: 1e-5}
+# It is left incomplete once PATIENCE trials together have gained <= SLOW times that decrease, or after MOST_TRIALS.
+PATIENCE, SLOW, MOST_TRIALS = 10, 1e-2, 100
+DEPENDENT = 1e-6  # unit normals that are this near to dependent count as such, or their multipliers would be huge
+LEAST_CURVATURE = 1e-12  # of the largest, in the convex model of a step
+STALE = 4  # the constraints' curvature B is scaled so that |Bs| <= STALE |y|, since the multipliers may have fallen
+PROBE = 1e-4  # the length of a step downhill whose projection shows the first multipliers
+GOOD, GROWTH, SHRINK = 0.5, 3, 0.25  # the radius is GROWTH |step| after a step that obtains GOOD of its prediction
+WILD = 3  # nothing is learnt at a point whose distance from the set > WILD |step|
 RESTORING = 8 * FEW_ULPS  # of x: how far restoring moves a point that misses the set by rounding
-ASIDE = 0.1  # of x: the start of the solve that looks for a way off a saddle
+ASIDE, RETURNED = 0.1, 0.03  # of x: the start of the solve that looks for a way off a saddle, and where that gives up
 
 
 class Candidate(NamedTuple):
@@ -40,160 +45,173 @@ class Candidate(NamedTuple):
     is_accurate: bool = False
 
 
-class NonlinearModel(Model):
-    """Steps are in `units`, and `region` is the linear approximation of the set."""
+class ConstraintCurvature:
+    """A model of -sum lambda_i c_i'', which the subproblems of a run share. SR1 is unstable as the lambda change."""
 
-    def __init__(self, system: NonlinearSystem, centre: Linearisation, units: Array, g: Array, h: Array) -> None:
+    SAVED = ("matrix",)
+
+    def __init__(self, n: int) -> None:
+        self.matrix = np.zeros((n, n))
+
+    def update(self, s: Array, y: Array, units: Array) -> None:
+        """The first pair sets a multiple of the identity. One that shows B to be far too large scales all of it."""
+        if (image := norm(self.matrix @ s * units)) > (allowed := STALE * norm(y * units)):
+            self.matrix *= allowed / image
+        if not self.matrix.any() and 0 < (size := s @ y / norm(s / units) ** 2) < math.inf:
+            self.matrix = np.diag(size / units**2)
+        self.matrix = psb_update(self.matrix, s, y, units)
+
+
+class NonlinearModel(Model):
+    """Steps are in `units`, and `region` is the linear approximation of the set. `limits` may be narrowed."""
+
+    def __init__(
+        self,
+        system: NonlinearSystem,
+        curvature: ConstraintCurvature,
+        centre: Linearisation,
+        units: Array,
+        g: Array,
+        h: Array,
+    ) -> None:
         super().__init__(system.tangent(centre, units), g * units, h * units * units[:, None])
-        self.system, self.centre, self.units, self.matrix = system, centre, units, np.asarray(self.h)
-        self.steepness = norm(self.g)
+        self.system, self.of_constraints, self.centre, self.units = system, curvature, centre, units
+        self.matrix, self.steepness = np.asarray(self.h), norm(self.g)
         self.size = max(self.steepness, np.abs(self.matrix).max()) or 1.0  # of the changes in f over a unit step
-        self.blur = RESTORING * (self.steepness + norm(np.abs(self.matrix) @ np.abs(centre.x / units)))  # in a gradient
-        self.slope = self._slope(self.region, self.g)
+        self.downhill = self.region.projected_step(-self.g / self.size)
+        self.slope = norm(self.downhill) * self.size
+        self.cuts = Cuts(system, units)
+        self.limits = self.region.lower, self.region.upper
 
     def solve(self, rho: float) -> Candidate:
-        """SLSQP solves it, unless Newton's method soon does. Whatever it returns is restored and tested."""
-        is_near = self.slope <= NEAR * self.size
-        best = self._descend(Candidate(self.centre, self.origin), rho, while_flat=not is_near)
-        if not best.is_accurate:
-            new = self._lower(best, self._by_slsqp(rho, best.s), rho)
-            best = best if is_near and new is best else self._descend(new, rho)
+        best = self._descend(Candidate(self.centre, self.origin), rho)
         return best if best.is_accurate else best._replace(is_accurate=self._meets_32(best, rho))
 
     def solve_from_aside(self, rho: float, turn: int) -> Candidate:
         """From a stationary point no solver moves, although the model or the set may curve away from it."""
-        start = np.clip(ASIDE * pseudorandom(self.g.size, draw=turn), self.region.lower, self.region.upper)
-        return self._lower(Candidate(self.centre, self.origin), self._by_slsqp(rho, start, GLANCE, ASIDE), rho)
+        here = Candidate(self.centre, self.origin)
+        start = self.region.projected_step(ASIDE * pseudorandom(self.g.size, draw=turn))
+        x = self.system.polytope.end_of_step(self.centre.x, start, self.units)
+        local = None if x is None else restore_feasibility(self.system, x, self.system.values(x), self.centre)
+        if (local := with_jacobian(self.system, local)) is None:
+            return here
+        found = self._descend(self._candidate(local), rho, RETURNED)
+        return found if self.value(found.s, rho) < 0 else here
 
     def value(self, s: Array, rho: float) -> float:
         return self.taylor(s) + rho * norm(s) ** 3
 
-    def _slope(self, region: Polytope, gradient: Array) -> float:
-        """The length of the projected gradient, in a form that has the unit of f."""
-        return norm(region.projected_step(-gradient / self.size)) * self.size
-
-    def _candidate(self, x: Array | None) -> Candidate | None:
-        local = None if x is None else restore_feasibility(self.system, x)
-        return None if local is None else Candidate(local, (local.x - self.centre.x) / self.units)
-
-    def _lower(self, old: Candidate, new: Candidate | None, rho: float) -> Candidate:
-        return new if new is not None and self.value(new.s, rho) < self.value(old.s, rho) else old
-
-    def _by_slsqp(self, rho: float, start: Array, accuracy: float = ACCURACY, reach: float = 0) -> Candidate | None:
-        """It takes the Hessian to be the identity and has absolute tolerances, so the problem is scaled for that."""
-        slope = max(self.slope, FEW_ULPS * self.size, reach * self.size)
-        curvatures = np.abs(np.diagonal(self.matrix)) + max(self.steepness, np.sqrt(3 * rho * slope))
-        decrease = slope**2 / curvatures.min()
-        scale = np.sqrt(decrease / curvatures)
-
-        def function(y: Array) -> tuple[float, Array]:
-            return self.value(y * scale, rho) / decrease, self.gradient(y * scale, rho) * scale / decrease
-
-        if not (np.isfinite(scale).all() and (scale > 0).all()):
-            return None
-        accuracy = min(max(accuracy, RESOLUTION * self.steepness / decrease), COARSEST)
-        x = minimise_within(self.system, self.centre, self.units * scale, function, start / scale, accuracy)
-        return self._candidate(x)
-
-    # The second way, whose points are all feasible
+    def _candidate(self, local: Linearisation) -> Candidate:
+        return Candidate(local, (local.x - self.centre.x) / self.units)
 
     def _region_at(self, point: Candidate) -> Polytope:
-        return self.system.tangent(point.local, self.units) if point.s.any() else self.region
+        region = self.system.tangent(point.local, self.units) if point.s.any() else self.region
+        return self.cuts.within(region, point.local.x)
 
     def _meets_32(self, point: Candidate, rho: float) -> bool:
         """In the model's own units. A slope <= sqrt(rounding) predicts a decrease below rounding."""
-        gradient = self.gradient(point.s, rho)
-        region = self._with_cuts(point.local, self._region_at(point), gradient)
-        return self._slope(region, gradient) <= max(THETA * norm(point.s) ** 2, np.sqrt(FEW_ULPS)) * self.size
+        slope = norm(self._region_at(point).projected_step(-self.gradient(point.s, rho) / self.size))
+        return bool(slope <= max(THETA * norm(point.s) ** 2, np.sqrt(FEW_ULPS)))
 
-    def _descend(self, best: Candidate, rho: float, while_flat: bool = False) -> Candidate:
-        """Newton's method, with restoration. `constraint_curvature` is an SR1 model of -sum lambda_i c_i''."""
-        n = self.g.size
-        constraint_curvature = None
-        adds_cuts = False
-        for _ in range(FLAT_STEPS if while_flat else OWN_STEPS + min(n, OWN_STEPS)):
-            gradient, region = self.gradient(best.s, rho), self._region_at(best)
-            if adds_cuts:
-                region = self._with_cuts(best.local, region, gradient)
-            if self._slope(region, gradient) <= max(SOLVED * self.slope, self.blur):
-                return best._replace(is_accurate=True)
-            pressed = region.minimiser(None, gradient * (PROBE / self.size))
-            weights = np.zeros(region.low.size) if pressed is None else pressed[1] * (self.size / PROBE)
-            multipliers = self.system.nonlinear_multipliers(region, weights)
-            if constraint_curvature is None:
-                constraint_curvature = np.eye(n) * (
-                    0 if while_flat else norm(multipliers @ best.local.jacobian * self.units)
-                )
-            root = self._convex_root(best.s, rho, constraint_curvature, region.normals(np.flatnonzero(weights)))
-            found = None if root is None else region.minimiser(root, gradient)
-            if found is not None and not while_flat and self._is_hidden(best, found[0], gradient):
-                return best._replace(is_accurate=True)
-            new = None if found is None else self._search(best, found[0], gradient, rho, while_flat)
-            if new is None:
-                if while_flat or adds_cuts or self._with_cuts(best.local, region, gradient) is region:
-                    break
-                adds_cuts = True
-                continue
-            s, y = new.s - best.s, multipliers @ (best.local.jacobian - new.local.jacobian) * self.units
-            if norm(y) > TURNED * norm(multipliers @ best.local.jacobian * self.units) and norm(s) < PROBE:
-                adds_cuts = True
-            constraint_curvature, best = (
-                0 * constraint_curvature if adds_cuts else sr1_update(constraint_curvature, s, y, 1.0),
-                new,
-            )
+    def _descend(self, best: Candidate, rho: float, least_length: float = 0.0) -> Candidate:
+        system, radius, values, normals = self.system, math.inf, [self.value(best.s, rho)], None
+        for trial in range(MOST_TRIALS):
+            gradient, region, gained = self.gradient(best.s, rho), self._region_at(best), values[0] - values[-1]
+            is_slow = trial >= PATIENCE and values[-1 - PATIENCE] - values[-1] <= SLOW * gained and gained > 0
+            if is_slow or norm(best.s) < least_length:
+                break
+            if (found := self._step(best, region, gradient, rho, radius, normals)) is None:
+                break
+            step, weights, normals = found
+            predicted, length = -float(gradient @ step) / 2, float(abs(step).max())
+            if predicted <= max(SOLVED[system.is_exact] * gained, self._rounding(best, gradient)):
+                return best._replace(is_accurate=length < radius)
+            if (x := system.polytope.end_of_step(best.local.x, step, self.units)) is None:
+                break
+            multipliers = system.nonlinear_multipliers(region, weights)
+            end = system.at(x, system.values(x), best.local.jacobian)
+            if not (is_near := self._is_near(end, step)) and length <= 1:  # the Jacobian may vanish on the set
+                is_near = self._is_near(end := system.at(x, end.values), step)
+            restored = restore_feasibility(system, x, end.values, end) if is_near else None
+            actual = -math.inf if restored is None else -self.change(best.s, self._candidate(restored).s, rho)
+            if actual >= ARMIJO * predicted and (restored := with_jacobian(system, restored)) is not None:
+                self._learn(restored, best.local, multipliers)
+                best = self._candidate(restored)
+                radius = max(radius, GROWTH * length) if actual > GOOD * predicted else length
+            elif is_near and system.violations(end.values).any():
+                end = system.at(x, end.values) if end.is_estimated else end
+                radius = radius if self._learn(best.local, end, multipliers) else SHRINK * length
+            else:
+                radius = SHRINK * length
+            values.append(self.value(best.s, rho))
         return best
 
-    def _convex_root(self, s: Array, rho: float, constraint_curvature: Array, normals: Array) -> Array | None:
-        """Of the inverse of a positive matrix that agrees with the Hessian along the face, if that is positive."""
-        length, matrix = norm(s), self.matrix + constraint_curvature
-        if length > 0:
-            matrix = matrix + 3 * rho * (length * np.eye(s.size) + np.outer(s, s) / length)
-        size = max(np.abs(matrix).max(), self.size)
-        if not np.isfinite(size):
+    def _is_near(self, end: Linearisation, step: Array) -> bool:
+        distances = self.system.violations(end.values) / row_norms(end.jacobian * self.units)
+        return bool(distances.max(initial=0) <= WILD * norm(step))
+
+    def _rounding(self, point: Candidate, gradient: Array) -> float:
+        """The change in f that restoration may cause."""
+        return float(RESTORING * np.abs(gradient / self.units) @ np.abs(point.local.x))
+
+    def _learn(self, here: Linearisation, there: Linearisation, multipliers: Array) -> bool:
+        """For steps from `here`. Returns whether a cut now excludes `there`."""
+        if not there.is_finite:
+            return False
+        is_nonsmooth, excludes = self.cuts.add(here, there)
+        # Only the turn of a normal bends the set, so a change in its length is left out.
+        (lengths, near), (_, far) = (unit_rows(point.jacobian * self.units) for point in (here, there))
+        far *= np.copysign(1, (near * far).sum(axis=1, keepdims=True))
+        y = (multipliers * ~is_nonsmooth * lengths) @ (near - far) / self.units
+        self.of_constraints.update(there.x - here.x, y, self.units)
+        return excludes
+
+    def _step(
+        self, point: Candidate, region: Polytope, gradient: Array, rho: float, radius: float, normals: Array | None
+    ) -> tuple[Array, Array, Array] | None:
+        """That of the quadratic program, its multipliers, and the normals of the constraints that have one."""
+        n, matrix = gradient.size, self.matrix + self.of_constraints.matrix * self.units * self.units[:, None]
+        if (length := float(norm(point.s))) > 0:
+            matrix += (3 * rho / length) * np.outer(point.s, point.s)
+        else:
+            length = self._first_length(matrix, rho)
+        size = max(float(np.abs(matrix).max()), self.size)
+        matrix.flat[:: n + 1] += max(3 * rho * length, LEAST_CURVATURE * size)
+        if not np.isfinite(size + length):
             return None
-        curvatures, axes = np.linalg.eigh(matrix + ACROSS * size * normals.T @ normals)
-        least = np.sqrt(3 * rho * self.slope) if length == 0 else 0  # what the cubic term alone would allow
-        return np.asarray(axes / np.sqrt(np.maximum(np.abs(curvatures), max(least, LEAST_CURVATURE * size))))
+        if (root := inverse_root(matrix)) is None:
+            if normals is None:
+                pressed = region.minimiser(None, gradient * (PROBE / self.size))
+                normals = region.normals(np.flatnonzero(region.is_equality if pressed is None else pressed[1]))
+            root = _convex_root(matrix, normals, norm(gradient), LEAST_CURVATURE * size)
+        low, high = region.low.copy(), region.high.copy()
+        low[:n] = np.maximum(low[:n], np.clip(self.limits[0] - point.s, -radius, 0))
+        high[:n] = np.minimum(high[:n], np.clip(self.limits[1] - point.s, 0, radius))
+        if (found := region.with_bounds(low, high).minimiser(root, gradient)) is None:
+            return None
+        held, weights = np.flatnonzero(found[1]), np.zeros(found[1].size)
+        normals = region.normals(held)
+        weights[held] = np.linalg.lstsq(normals.T, gradient, DEPENDENT)[0]
+        weights = np.where(region.is_equality | (weights * found[1] > 0), weights, 0)
+        return found[0], min(weights, found[1], key=norm), normals
 
-    def _is_hidden(self, old: Candidate, step: Array, gradient: Array) -> bool:
-        """Whether the predicted decrease is less than the change in f that restoration may cause."""
-        return bool(-gradient @ step <= RESTORING * np.abs(gradient / self.units) @ np.abs(old.local.x))
+    def _first_length(self, matrix: Array, rho: float) -> float:
+        """The t that minimises -slope t + curvature t^2 / 2 + rho t^3, along the projected gradient."""
+        if self.slope == 0:
+            return 0.0
+        direction = self.downhill / norm(self.downhill)
+        curvature = abs(direction @ matrix @ direction)
+        return float(2 * self.slope / (curvature + np.sqrt(curvature**2 + 12 * rho * self.slope))) if rho else 0.0
 
-    def _search(self, old: Candidate, step: Array, gradient: Array, rho: float, while_flat: bool) -> Candidate | None:
-        for _ in range(1 if while_flat else BACKTRACKS):
-            x = self.system.polytope.end_of_step(old.local.x, step, self.units)
-            if x is None or self._is_hidden(old, step, gradient):
-                return None
-            if while_flat and not self._is_straight(old.local, x):
-                return None
-            new = self._candidate(x)
-            if new is not None and self.change(old.s, new.s, rho) <= ARMIJO * (gradient @ step):
-                return new
-            step = step / BACKTRACK
-        return None
 
-    def _is_straight(self, local: Linearisation, x: Array) -> bool:
-        lengths = row_norms(local.jacobian * self.units) * norm((x - local.x) / self.units)
-        violations = self.system.violations(self.system.values(x))
-        return bool((violations <= STRAIGHT * lengths + FEW_ULPS * local.terms).all())
-
-    def _with_cuts(self, local: Linearisation, region: Polytope, gradient: Array) -> Polytope:
-        """At a nonsmooth point one Jacobian shows only one face of the set. Probes downhill find the others."""
-        system, cuts = self.system, []
-        here = local.jacobian * self.units
-        here /= row_norms(here)[:, None]
-        for _ in range(2 * gradient.size + SPARE_CUTS):
-            direction = region.projected_step(-gradient * (PROBE / (norm(gradient) or 1.0)))
-            if not norm(direction) > np.sqrt(FEW_ULPS) * PROBE:
-                break
-            direction = region.advance(self.origin, direction, PROBE / norm(direction))[0]
-            x = system.polytope.end_of_step(local.x, direction, self.units)
-            if x is None or not (probe := system.at(x)).is_finite:
-                break
-            there = probe.jacobian * self.units
-            is_violated = (system.violations(probe.values) > FEW_ULPS * probe.terms) & (system.low < system.high)
-            if not (is_violated & (np.abs(there / row_norms(there)[:, None] - here).max(axis=1) > TURNED)).any():
-                break
-            cuts.append(probe)
-            region = system.tangent(local, self.units, cuts=cuts)
-        return region
+def _convex_root(matrix: Array, normals: Array, across: float, least: float) -> Array:
+    """Of the inverse of a positive matrix. It agrees with this one along the face, if that is positive there."""
+    basis = scipy.linalg.orth(normals.T, DEPENDENT) if len(normals) else normals.T
+    image = matrix @ basis
+    block = 2 * basis.T @ image
+    # The terms that couple the face to its normals are dropped, and `across` is added on the normals.
+    matrix = matrix - image @ basis.T - basis @ image.T + basis @ (block + across * np.eye(len(block))) @ basis.T
+    if (root := inverse_root(matrix)) is not None:
+        return root
+    curvatures, axes = np.linalg.eigh(matrix)
+    return np.asarray(axes / np.sqrt(np.maximum(np.abs(curvatures), least)))

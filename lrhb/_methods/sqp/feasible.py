@@ -11,6 +11,7 @@ from lrhb._parts.point import Point
 from lrhb._parts.polyhedra.polytope import Polytope
 from lrhb._parts.quasi_newton.dense import DenseBFGS, Minimiser
 from lrhb._parts.quasi_newton.limited import LimitedBFGS
+from lrhb._parts.quasi_newton.rescaled import RescaledLimitedBFGS
 from lrhb._vectors.arrays import Array
 
 ARMIJO = 1e-4  # the usual constant
@@ -24,15 +25,15 @@ class FeasibleSQP(Descent):
 
     form = "updates"
     MODEL: type[DenseBFGS | LimitedBFGS] = DenseBFGS
-    SAVED = ("model", "model_curvature")
+    SAVED: tuple[str, ...] = ("model", "model_curvature")
 
     def __init__(self, run: Run, options: GradientOptions) -> None:
-        super().__init__(run)
+        super().__init__(run, options)
         self.feasible, self.model = run.feasible, self.MODEL(self.step.size)
         self.model_curvature = 0.0  # s'Bs for the step
 
     @property
-    def _units(self) -> Array | float:
+    def _scale(self) -> Array | float:
         return 1.0 if self.run.units.scale is None else self.run.units.scale
 
     def _region(self) -> Polytope:
@@ -41,17 +42,17 @@ class FeasibleSQP(Descent):
     def _size(self) -> float:
         if self.run.units.are_given:
             return 1.0
-        largest = float(np.abs(self.points.current.x / self._units).max())
+        largest = float(np.abs(self.points.current.x / self._scale).max())
         return max(largest, 1.0) if self.run.units.scale is not None else largest or self.run.units.common
 
     def _unblocked(self, region: Polytope) -> Array:
         """The gradient in units, without the components that a bound takes up."""
-        g = self.points.current.g * self._units
+        g = self.points.current.g * self._scale
         return np.where(np.where(g > 0, region.lower, region.upper) != 0, g, 0.0)
 
     def _minimiser(self, region: Polytope) -> Minimiser | None:
         """In units."""
-        g = self.points.current.g * self._units
+        g = self.points.current.g * self._scale
         if self.model.is_blank:
             slope = np.abs(self._unblocked(region)).max() or np.abs(g).max()
             self.model.start(float(slope / self._size()) or 1.0)
@@ -63,14 +64,14 @@ class FeasibleSQP(Descent):
         if found is None:
             return self._stall()
         s, image, _ = found
-        step, self.model_curvature = s * self._units, float(s @ image)
+        step, self.model_curvature = s * self._scale, float(s @ image)
         slope = float(current.g @ step)
         if self.run.predict(-slope - self.model_curvature / 2):
             x = self.feasible.end_of_step(current.x, s, self.run.units.scale) if slope < 0 else None
             self._evaluate(x, step, -ARMIJO * slope)
 
     def _try_again(self, rejected: Point) -> None:
-        current, polytope = self.points.current, self.feasible.polytope
+        current = self.points.current
         slope, change = float(current.g @ self.step), rejected.f - current.f
         if not rejected.is_finite and self.feasible.blames_bounds(rejected):
             return self._try_first()
@@ -84,28 +85,29 @@ class FeasibleSQP(Descent):
         if rejected.is_finite and change > slope:
             share = min(max(-slope / (2 * (change - slope)), SHRINK[0]), SHRINK[1])
         self.model_curvature *= share**2
-        self._evaluate(polytope.settle(current.x + share * self.step), share * self.step, -ARMIJO * share * slope)
+        step = share * self.step
+        self._evaluate(self.feasible.end_of_step(current.x, step, None), step, -ARMIJO * share * slope)
 
     def _learn(self, accepted: Point) -> None:
         if self.model_curvature > 0:
-            units = self._units
+            units = self._scale
             y = (accepted.g - self.points.current.g) * units
             self.model.update(self.step / units, y, self.model_curvature)
 
     def _learn_pair(self, s: Array, y: Array) -> None:
         if s @ y > 0 and not self.model.is_blank:
-            self.model.update(s / self._units, y * self._units, float(s @ y))
+            self.model.update(s / self._scale, y * self._scale, float(s @ y))
 
     def _forget(self) -> None:
         self.model.forget()
 
     def _predicted_decrease(self) -> float:
         found = self._minimiser(self._region())
-        return math.inf if found is None else -float((self.points.current.g * self._units + found[1] / 2) @ found[0])
+        return math.inf if found is None else -float((self.points.current.g * self._scale + found[1] / 2) @ found[0])
 
 
 class LimitedFeasibleSQP(FeasibleSQP):
     """For few rows on many variables."""
 
     form = "limited memory"
-    MODEL = LimitedBFGS
+    MODEL = RescaledLimitedBFGS

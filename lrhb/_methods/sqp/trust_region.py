@@ -12,7 +12,7 @@ from lrhb._methods.sqp.separable import Separable
 from lrhb._methods.sqp.subproblem import Step, Subproblem
 from lrhb._parts.point import MethodStatus, Point
 from lrhb._parts.quasi_newton.dense import DenseBFGS, whole_norm
-from lrhb._parts.quasi_newton.limited import LimitedBFGS
+from lrhb._parts.quasi_newton.rescaled import RescaledLimitedBFGS
 from lrhb._parts.recovery import Recovery
 from lrhb._parts.sets.simulated import SimulatedSet, copy_point
 from lrhb._saving.records import Durable, load_state, require, state_of
@@ -55,7 +55,7 @@ class TrustRegionSQP(Method):
         super().__init__(run)
         assert isinstance(run.feasible, SimulatedSet)
         self.feasible, self.comm, n = run.feasible, run.box.space.comm, run.box.space.n
-        self.model: DenseBFGS | LimitedBFGS | None = None
+        self.model: DenseBFGS | RescaledLimitedBFGS | None = None
         self.separable, self.restoration = Separable(run.box), Restoration(self.feasible)
         self.recovery = Recovery(1, MOST_IDLE_ITERATIONS)
         self.scale, self.step = np.ones(n), np.zeros(n)
@@ -100,7 +100,7 @@ class TrustRegionSQP(Method):
         feasible, rows = self.feasible, len(self.feasible.linear.matrix) + self.feasible.low.size
         self.is_new, self.penalties = False, np.zeros(feasible.low.size)
         if self.model is None:
-            self.model = DenseBFGS(point.x.size) if feasible.is_dense else LimitedBFGS(point.x.size, self.comm)
+            self.model = DenseBFGS(point.x.size) if feasible.is_dense else RescaledLimitedBFGS(point.x.size, self.comm)
             self.multipliers = np.zeros(rows)
             if rows and not feasible.is_dense:
                 self.separable.start(self._sizes)
@@ -381,7 +381,7 @@ class TrustRegionSQP(Method):
         rows = len(feasible.linear.matrix) + feasible.low.size
         self.multipliers, self.penalties = np.array(record["multipliers"], float), np.array(record["penalties"], float)
         if record["model"] is not None:
-            self.model = DenseBFGS(n) if feasible.is_dense else LimitedBFGS(n, self.comm)
+            self.model = DenseBFGS(n) if feasible.is_dense else RescaledLimitedBFGS(n, self.comm)
             if record["model"]["form"] == ("dense" if feasible.is_dense else "limited"):  # ranks may have changed that
                 load_state(self.model, record["model"])
             if isinstance(record, Durable):  # the best point may be a probe, whose f is not the objective

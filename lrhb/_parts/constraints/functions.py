@@ -1,11 +1,13 @@
 """The user's nonlinear constraints: reading them, calling them, and checking what they return."""
 
+import difflib
 import math
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from scipy.optimize import LinearConstraint, NonlinearConstraint
+from scipy.optimize import LinearConstraint, NonlinearConstraint, OptimizeWarning
 from scipy.sparse.linalg import LinearOperator
 
 from lrhb._parts.differences.lines import Axes
@@ -13,9 +15,12 @@ from lrhb._parts.differences.quotients import COMPLEX_STEP, SCHEMES, carry_out, 
 from lrhb._parts.inputs import EPSILON, Shape, real_array
 from lrhb._parts.options import POSITIVE_ARRAY, read_option
 from lrhb._vectors.arrays import Array, Indices
+from lrhb._vectors.blas_threads import with_own_threads
+from lrhb._vectors.deadline import check_deadline
 
 STEP = EPSILON ** (1 / 3)  # of a variable's size, for central differences
 VISIBLE = 1e5 * EPSILON  # of a value: a smaller change leaves a slope with under five digits
+KEYS = ("type", "fun", "jac", "args")
 
 
 class ConstraintFunction:
@@ -50,19 +55,32 @@ class ConstraintFunction:
         kind, args = given.get("type"), given.get("args", ())
         if not (isinstance(kind, str) and kind.lower() in ("eq", "ineq")):
             raise ValueError(f"{self.name} has type={kind!r:.200}: must be 'eq' or 'ineq'")
+        for key in (key for key in given if key not in KEYS):
+            advice = "".join(f" Did you mean {near!r}?" for near in difflib.get_close_matches(str(key), KEYS, 1, 0.5))
+            message = f"{self.name} has the key {key!r}, which is ignored: the keys are {', '.join(KEYS)}.{advice}"
+            warnings.warn(message, OptimizeWarning, stacklevel=2)
         self.args = tuple(args) if isinstance(args, tuple | list) else (args,)
         return given.get("fun"), given.get("jac"), 0.0, 0.0 if kind.lower() == "eq" else np.inf
 
     def _call(self, x: Array) -> Any:
+        if self.calls:
+            check_deadline()
         self.calls += 1
-        answer = self.fun(x.reshape(self.shape).copy(), *self.args)
+        answer = with_own_threads(self.fun, x.reshape(self.shape).copy(), *self.args)
         if answer is None:
             raise TypeError(f"the fun of {self.name} returned None: it must return the constraint's values")
         return answer
 
     def values(self, x: Array) -> Array:
-        values = real_array(f"the value of {self.name}", self._call(x)).flatten()
+        if isinstance(answer := self._call(x), float) and self.size == 1:
+            return np.array([answer])
+        values = real_array(f"the value of {self.name}", answer).flatten()
         if self.size < 0:
+            if values.size and np.asarray(answer).dtype == bool:
+                raise TypeError(
+                    f"the fun of {self.name} returned {answer!r:.80}: it must return numbers, not True or False. "
+                    "For a >= b, return a - b"
+                )
             if self.lower.size not in (1, values.size):
                 raise ValueError(
                     f"{self.name} returned {values.size} values, but lb and ub have {self.lower.size}: they must agree"
@@ -73,14 +91,16 @@ class ConstraintFunction:
             raise ValueError(f"{self.name} returned {values.size} values, and {self.size} before: they must agree")
         return values
 
-    def jacobian(self, x: Array, values: Array, lower: Array, upper: Array, sizes: Array) -> Array:
-        """Differences are of second order, and stay within the bounds `lower` and `upper`."""
+    def jacobian(
+        self, x: Array, values: Array, lower: Array, upper: Array, sizes: Array, share: float | None = None
+    ) -> Array:
+        """Differences are of second order, over a `share` of the sizes, and stay within `lower` and `upper`."""
         if callable(self.jac):
             return self.given_jacobian(x)
         if self.jac == "cs":
             task = complex_slopes(x, COMPLEX_STEP * sizes, np.flatnonzero(lower < upper), (self.size,))
             return carry_out(task, lambda point: np.ravel(self._call(point))).T
-        shares = np.broadcast_to(self.share, x.size)
+        shares = np.broadcast_to(share or self.share, x.size)
         axes, jacobian = Axes(x, lower, upper, shares * sizes), np.zeros((self.size, x.size))
         slopes = carry_out(sample(axes, np.arange(axes.free.size), values, True), self.values).slope
         # A small size may be an accident of the start, so a step that shows nothing is tried again at size 1.
@@ -93,7 +113,8 @@ class ConstraintFunction:
         return jacobian
 
     def given_jacobian(self, x: Array) -> Array:
-        jacobian = self.jac(x.reshape(self.shape).copy(), *self.args)
+        check_deadline()
+        jacobian = with_own_threads(self.jac, x.reshape(self.shape).copy(), *self.args)
         return read_jacobian(f"the Jacobian of {self.name}", jacobian, self.size, self.shape)
 
 

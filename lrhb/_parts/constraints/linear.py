@@ -1,5 +1,8 @@
 """Read and check the `constraints` argument."""
 
+import math
+import os
+import sys
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -12,6 +15,9 @@ from lrhb._vectors.arrays import Array
 MAX_VARIABLES = 2000
 MAX_ROWS = 5000
 FEW_ROWS = 100  # on any number of variables: a projection then costs of the order of n m^2
+COPIES, VECTORS = 3, 30  # a solve holds at least so many copies of the rows, and so many more vectors
+LEAST_MEMORY = 1e8  # bytes that any machine has
+MOST_FOR_DENSE_BFGS = 300  # variables; there a dense step takes 0.1 s, and a limited-memory one some milliseconds
 
 
 class LinearConstraints(NamedTuple):
@@ -39,7 +45,7 @@ def listed(constraints: object) -> list[Any]:
 
 
 def has_nonlinear(items: list[Any]) -> bool:
-    """Whatever is given as a function counts as nonlinear: no number of calls could show that it is not."""
+    """Whatever is given as a function may prove nonlinear at any point."""
     return not all(isinstance(item, LinearConstraint) for item in items)
 
 
@@ -68,10 +74,26 @@ def read_linear(constraints: object, n: int, has_few_rows: bool = False, is_slic
             f"variables, or {FEW_ROWS} rows on any number for cubic's default preset with a gradient: give limits on "
             "single variables as bounds, or use scipy.optimize.minimize with method='trust-constr'"
         )
+    if (needed := 8 * n * (COPIES * m + VECTORS)) > LEAST_MEMORY and m and needed > (memory := _memory()):
+        raise ValueError(
+            f"constraints has {m} rows on {n:,} variables, which take about {needed / 1e9:.0f} GB since they are held "
+            f"dense, but there are {memory / 1e9:.0f} GB: use fewer, or scipy.optimize.minimize with "
+            "method='trust-constr', which keeps them sparse"
+        )
     blocks = [_read_block(item, f"constraints[{k}]", n, is_slice) for k, item in items.items()]
     blocks.append((np.empty((0, n)), np.empty(0), np.empty(0)))
     matrix, lower, upper = (np.concatenate(part) for part in zip(*blocks, strict=True))
     return LinearConstraints(matrix, lower, upper, counts)
+
+
+def _memory() -> float:
+    """In bytes: the machine's, or what this process may have if that is less."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return min(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), limit if limit >= 0 else math.inf)
 
 
 def _read_block(item: Any, name: str, n: int, is_slice: bool) -> tuple[Array, Array, Array]:

@@ -6,11 +6,17 @@ from typing import Protocol
 import numpy as np
 
 from lrhb._parts.polyhedra.polytope import Polytope
-from lrhb._parts.polyhedra.stencil import stencil
+from lrhb._parts.polyhedra.stencil import LEAST_ANGLE, stencil
 from lrhb._vectors.arrays import Array, Indices
 from lrhb._vectors.blas_threads import one_blas_thread
 
 LARGEST, SMALLEST = float(np.finfo(float).max), 1e-300
+BENT = 1e-4  # of a step: a greater change by restoration is of first order
+
+
+def extrapolation_weight(near: Array, far: Array) -> Array:
+    """The w for which q(0) = q(near) - w (q(near) - q(far)), for a one-sided quotient q that is linear in its step."""
+    return np.divide(near, near - far, out=np.zeros(near.shape), where=(far != near) & (far != 0))
 
 
 class Lines(Protocol):
@@ -104,22 +110,44 @@ class Edges:
 class Arcs(Edges):
     """Under nonlinear constraints: the edges of their linear approximation, bent back into the set.
 
-    That changes a point by the square of its offset, so the slope at x is that of the straight line.
+    Where they are smooth that changes a point by the square of its offset, so the slope at x is that of the straight
+    line. Elsewhere the `directions` that were really taken count. `restored` takes a stack of points, and gives NaN for
+    one that has no feasible point near it.
     """
 
-    def __init__(self, x: Array, polytope: Polytope, steps: Array, restored: Callable[[Array], Array | None]) -> None:
+    def __init__(self, x: Array, polytope: Polytope, steps: Array, restored: Callable[[Array], Array]) -> None:
         super().__init__(x, polytope, steps)
-        self.restored = restored
+        self.restored, self.is_blocked = restored, np.zeros(self.steps.size, bool)
+        self.directions = self.stencil.steps.copy()
 
     def exact(self, lines: Indices, offsets: Array) -> Array:
         """NaN where no feasible point is near. The centre then stands in, and the slope is NaN."""
-        self.bent, offsets = {}, offsets.copy()
-        for place, straight in enumerate(super().points(lines, offsets)):
-            if (point := self.restored(straight)) is None:
-                offsets[place] = np.nan
-            else:
-                self.bent[lines[place], offsets[place]] = point
+        if not lines.size:
+            return offsets
+        points = self.restored(super().points(lines, offsets))
+        is_lost = np.isnan(points[:, 0])
+        offsets = np.where(is_lost, np.nan, offsets)
+        self.bent = dict(zip(zip(lines.tolist(), offsets.tolist(), strict=True), points, strict=True))
+        self.is_blocked[lines] = False
+        self.is_blocked[lines[is_lost]] = True
+        self._record_directions(lines, offsets, (points - self.x) / offsets[:, None])
         return offsets
 
+    def _record_directions(self, lines: Indices, offsets: Array, secants: Array) -> None:
+        """A line is sampled once or twice, and its direction is extrapolated as its slope will be."""
+        count = np.unique(lines).size
+        weights = extrapolation_weight(offsets[:count], offsets[-count:])[:, None]
+        directions = secants[:count] - weights * (secants[:count] - secants[-count:])
+        is_known = np.isfinite(directions).all(axis=1)
+        self.directions[lines[:count][is_known]] = directions[is_known]
+
+    def gradient(self, slopes: Array) -> Array:
+        """A line that no step can follow, as at a cusp, leads out of the set. Its slope does not matter."""
+        slopes = np.where(self.is_blocked, 0, slopes)
+        if not (abs(self.directions - self.stencil.steps) > BENT * self.sizes).any() or not np.isfinite(slopes).all():
+            return super().gradient(slopes)
+        with one_blas_thread, np.errstate(all="ignore"):
+            return np.asarray(np.linalg.lstsq(self.directions / self.sizes, slopes, LEAST_ANGLE)[0] / self.sizes)
+
     def points(self, lines: Indices, offsets: Array) -> Array:
-        return np.array([self.bent.get(key, self.x) for key in zip(lines, offsets, strict=True)])
+        return np.array([self.bent.get(key, self.x) for key in zip(lines.tolist(), offsets.tolist(), strict=True)])

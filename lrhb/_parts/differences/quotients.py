@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 
-from lrhb._parts.differences.lines import Lines
+from lrhb._parts.differences.lines import Lines, extrapolation_weight
 from lrhb._vectors.arrays import Array, Indices, Mask
 
 Outcome = TypeVar("Outcome")
@@ -45,11 +45,6 @@ def offsets(steps: Array, ahead: Array, behind: Array, central: bool) -> list[Ar
     sign = np.where((ahead >= steps) | (ahead >= behind), 1.0, -1.0)
     near = sign * np.minimum(steps, np.where(sign > 0, ahead, behind))
     return [near, np.where((ahead >= steps) & (behind >= steps), -near, near / 2)] if central else [near]
-
-
-def extrapolation_weight(near: Array, far: Array) -> Array:
-    """The w for which q(0) = q(near) - w (q(near) - q(far)), for a one-sided quotient q that is linear in its step."""
-    return np.divide(near, near - far, out=np.zeros(near.shape), where=(far != near) & (far != 0))
 
 
 def sample(

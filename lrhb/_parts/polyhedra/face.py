@@ -3,23 +3,34 @@
 from typing import Any
 
 import numpy as np
-import scipy.linalg
+from scipy.linalg import lapack
 
+from lrhb._parts.polyhedra.location import unit_rows
 from lrhb._vectors import parallel
-from lrhb._vectors.arrays import Array, Mask
+from lrhb._vectors.arrays import Array, Indices, Mask
 
 RANK_TOLERANCE = 1e-13  # a unit row this close to the span of others depends on them
+BLOCK = 32  # LAPACK's block size, by which its work space is reckoned
 
 
 def row_norms(matrix: Array, comm: Any = None) -> Array:
     """Euclidean norms that neither overflow nor underflow, with 1 for a row of zeros."""
-    if not len(matrix):
-        return np.empty(0)
+    if comm is None or not len(matrix):
+        return unit_rows(matrix)[0]
     largest = parallel.largest(comm, np.abs(matrix).max(axis=1, initial=0))
     largest[largest == 0] = 1
     scaled = matrix / largest[:, None]
     norms: Array = largest * np.maximum(np.sqrt(parallel.summed(comm, np.add.reduce(scaled * scaled, axis=1))), 1)
     return norms
+
+
+def pivoted_qr(matrix: Array) -> tuple[Array, Array, Indices]:
+    """Q in full, R in the upper triangle, and the order of the columns. SciPy's checks take longer on a small one."""
+    n, k = matrix.shape
+    r, order, reflectors = lapack.dgeqp3(matrix, BLOCK * (k + 1) + 2 * k)[:3]
+    q = np.zeros((n, n), order="F")
+    q[:, : min(n, k)] = r[:, :n]
+    return lapack.dorgqr(q, reflectors, BLOCK * n, overwrite_a=True)[0], r, order - 1
 
 
 class Face:
@@ -38,9 +49,8 @@ class Face:
         chosen = np.flatnonzero(held[n:])
         if chosen.size == 0 or self.free.size == 0:
             return
-        block = rows[np.ix_(chosen, self.free)]
-        norms = row_norms(block)
-        q, r, order = scipy.linalg.qr((block / norms[:, None]).T, pivoting=True, check_finite=False)
+        norms, block = unit_rows(rows.take(chosen, 0).take(self.free, 1))
+        q, r, order = pivoted_qr(block.T)
         rank = int(np.count_nonzero(np.abs(np.diagonal(r)) > RANK_TOLERANCE))
         if rank == 0:
             return
@@ -68,7 +78,7 @@ class Face:
             point[self.free] = 0  # a vertex does not inherit the rounding errors of x
         for _ in range(2):  # the second pass removes the rounding errors of the first
             residual = self.targets[self.n + self._independent] - self._rows @ point
-            weights = scipy.linalg.solve_triangular(self._triangle, residual, trans="T", check_finite=False)
+            weights = lapack.dtrtrs(self._triangle, residual, trans=1)[0]
             point[self.free] += self._range @ weights
         return point
 
@@ -77,7 +87,7 @@ class Face:
         weights = np.zeros(self.held.size)
         if self.basis is not None:
             along = self._range.T @ vector[self.free]
-            of_rows = scipy.linalg.solve_triangular(self._triangle, along, check_finite=False)
+            of_rows = lapack.dtrtrs(self._triangle, along)[0]
             weights[self.n + self._independent] = of_rows
             vector = vector - of_rows @ self._rows
         weights[: self.n] = np.where(self.held[: self.n], vector, 0)

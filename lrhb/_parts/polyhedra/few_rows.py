@@ -6,10 +6,11 @@ The projection of v is clip(v + A'w), for the weights w that maximise a concave,
 import numpy as np
 
 from lrhb._parts.constraints.linear import MAX_VARIABLES
+from lrhb._parts.polyhedra.location import Location
 from lrhb._parts.polyhedra.polytope import FEW_ULPS, ROUNDING, SNAP_THRESHOLD, Polytope
 from lrhb._parts.polyhedra.quadratic import minimise_quadratic
 from lrhb._vectors.arrays import Array, Mask
-from lrhb._vectors.parallel import holds_everywhere, max_norm, summed
+from lrhb._vectors.parallel import holds_everywhere, largest, max_norm, summed
 
 NEWTON_STEPS = 200  # most projections take under 10; a vertex with 50 rows has taken 60
 SEARCH_STEPS = 60  # enough to bisect the logarithm of a step over the range of RIDGE, and then the step
@@ -25,8 +26,10 @@ class FewRowsPolytope(Polytope):
         """Summed pairwise. BLAS misses the sum of a million equal weights by more than a row's tolerance."""
         return np.asarray(summed(self.comm, np.array([(row * x).sum() for row in self.rows])))
 
-    def values(self, x: Array) -> Array:
-        return np.concatenate([x, self.products(x)])
+    def locate(self, x: Array) -> Location:
+        size = np.abs(x)
+        terms, most = summed(self.comm, self.row_sizes.dot(size)), largest(self.comm, size.max(initial=0))
+        return Location(self.low, self.high, x, self.products(x), ROUNDING * terms + FEW_ULPS * min(1.0, most))
 
     def nearest(self, x: Array, guess: Array | None = None) -> tuple[Array, Array] | None:
         """The projection, to the rounding of x, and the weights of the rows. `guess` is a start for those."""

@@ -9,6 +9,7 @@ from lrhb._vectors.arrays import Array
 FIT_ITERATIONS = 10  # times the rows and columns, past which the fit is taken to cycle
 # The relative error allowed in the optimality conditions: right solutions miss by 1e-15, wrong ones by 1e-2.
 OPTIMAL = 1e-11
+LARGE = 10**5  # entries, for which SciPy's nnls may take a tenth of a second. It cannot be interrupted.
 
 
 def nonnegative_fit(columns: Array, target: Array) -> Array | None:
@@ -21,7 +22,8 @@ def nonnegative_fit(columns: Array, target: Array) -> Array | None:
         return np.zeros(columns.shape[1])
     if not (np.isfinite(size) and np.isfinite(columns).all()):
         return None
-    for solve in (_by_lawson_and_hanson, _by_the_polar_cone):
+    solvers = _by_lawson_and_hanson, _by_the_polar_cone
+    for solve in solvers[:: -1 if columns.size > LARGE else 1]:
         weights = solve(columns, target / size)
         if weights is not None and is_optimal(columns, target / size, weights):
             return weights * size

@@ -8,11 +8,14 @@ from typing import Any
 import numpy as np
 import scipy.optimize
 
+from lrhb._parts.polyhedra.box_steps import end_of_step
 from lrhb._parts.polyhedra.face import RANK_TOLERANCE, Face, row_norms
+from lrhb._parts.polyhedra.location import Location, products_and_tolerances, unit_rows
 from lrhb._parts.polyhedra.nonnegative import nonnegative_fit
 from lrhb._parts.polyhedra.quadratic import minimise_quadratic
 from lrhb._vectors.arrays import Array, Indices, Mask
-from lrhb._vectors.parallel import holds_everywhere, largest, max_norm, summed
+from lrhb._vectors.deadline import check_deadline, seconds_left
+from lrhb._vectors.parallel import holds_everywhere, largest, max_norm
 
 EPSILON = float(np.finfo(float).eps)
 ROUNDING = 1e-13  # a row a is active, or satisfied, within ROUNDING |a|'|x| of its bound
@@ -34,14 +37,18 @@ class Polytope:
     With a `comm`, each rank holds its own variables, and all hold the rows' bounds. Only `FewRowsPolytope` takes one.
     """
 
+    column_scale: Array | float = 1.0  # see `EquilibratedPolytope`
     path_search = 4, 4  # the trials that a projected search can afford, and the ratio of their steps
 
     def __init__(
         self, lower: Array, upper: Array, matrix: Array, row_lower: Array, row_upper: Array, comm: Any = None
     ) -> None:
         self.n, self._has_rows, self.comm = lower.size, len(matrix) > 0, comm
-        self.row_norms = row_norms(matrix, comm)
-        self.rows = matrix / self.row_norms[:, None]
+        if comm is None:
+            self.row_norms, self.rows = unit_rows(matrix)
+        else:
+            self.row_norms = row_norms(matrix, comm)
+            self.rows = matrix / self.row_norms[:, None]
         low, high = row_lower / self.row_norms, row_upper / self.row_norms
         self._set_bounds(np.concatenate([lower, low]), np.concatenate([upper, high]))
 
@@ -72,10 +79,7 @@ class Polytope:
 
         Its active bounds are exactly zero, so a step far smaller than x is still resolved.
         """
-        at_low, at_high = self.active(x)
-        values = self.values(x)
-        low, high = np.where(at_low, 0, self.low - values), np.where(at_high, 0, self.high - values)
-        return self.with_bounds(low, high).in_units(units)
+        return self.with_bounds(*self.locate(x).gaps()).in_units(units)
 
     def in_units(self, units: Array | None) -> Polytope:
         if units is None:
@@ -93,8 +97,11 @@ class Polytope:
 
     # Where a point is
 
+    def products(self, x: Array) -> Array:
+        return self.rows.dot(x)  # type: ignore[no-any-return]
+
     def values(self, x: Array) -> Array:
-        return np.concatenate([x, self.rows.dot(x)]) if self._has_rows else x
+        return np.concatenate([x, self.products(x)]) if self._has_rows else x
 
     def normals(self, indices: Indices) -> Array:
         """The unit normals of these constraints, one a row, pointing towards the upper bound."""
@@ -103,32 +110,28 @@ class Polytope:
         normals[~is_bound] = self.rows[indices[~is_bound] - self.n]
         return normals
 
+    def locate(self, x: Array) -> Location:
+        return Location(self.low, self.high, x, *products_and_tolerances(self.rows, x, ROUNDING, FEW_ULPS))
+
     def tolerances(self, x: Array) -> Array:
         """The rounding error allowed in each constraint at x; zero for a bound."""
-        size, allowed = np.abs(x), np.zeros(self.low.size)
-        if self._has_rows:
-            terms = summed(self.comm, self.row_sizes.dot(size))
-            allowed[self.n :] = ROUNDING * terms + FEW_ULPS * min(1.0, largest(self.comm, size.max(initial=0)))
-        return allowed
+        return np.concatenate([np.zeros(self.n), self.locate(x).tolerances])
 
     def contains(self, x: Array) -> bool:
-        values = self.values(x)
-        if not holds_everywhere(self.comm, np.isfinite(values).all()):
-            return False
-        excess = np.maximum(self.low - values, values - self.high)
-        return holds_everywhere(self.comm, (excess <= self.tolerances(x)).all())
+        return holds_everywhere(self.comm, self.locate(x).is_inside())
 
     def active(self, x: Array, distance: float = 0.0) -> tuple[Mask, Mask]:
         """The constraints whose lower bound, and those whose upper bound, is within `distance` of x."""
-        values, margin = self.values(x), distance + self.tolerances(x) if self._has_rows else distance
-        at_low, at_high = values - self.low <= margin, self.high - values <= margin
-        return at_low | self.is_equality, at_high | self.is_equality
+        return self.locate(x).active(distance)
 
     # Faces
 
     def face(self, at_low: Mask, at_high: Mask) -> Face:
         """The face on which these bounds hold, with the equalities; the lower one if both are named."""
-        return Face(self.rows, at_low | at_high | self.is_equality, np.where(at_low, self.low, self.high))
+        held = at_low | at_high | self.is_equality
+        if at_low is not self.is_equality and (held == self.is_equality).all():
+            return self.hull
+        return Face(self.rows, held, np.where(at_low, self.low, self.high))
 
     def face_at(self, x: Array) -> Face:
         return self.face(*self.active(x))
@@ -142,25 +145,23 @@ class Polytope:
 
     def longest_step(self, x: Array, direction: Array) -> float:
         """The greatest t, perhaps infinite, for which x + t direction is feasible."""
-        return -float(largest(self.comm, -self.breakpoints(x, direction).min(initial=np.inf)))
+        return self._breakpoints(x, direction)[1]
 
     def breakpoints(self, x: Array, direction: Array) -> Array:
         """For each constraint, the t at which x + t direction runs into it."""
-        rates = self.values(direction)
-        room = np.where(rates > 0, self.high, self.low) - self.values(x)
-        moving = rates != 0
-        if self._has_rows:  # a direction along an active constraint is parallel to it only to rounding
-            touching = np.where(rates > 0, room, -room) <= self.tolerances(x)
-            moving &= ~touching | (np.abs(rates) > PARALLEL * max_norm(self.comm, direction))
-            room[touching] = 0
-        with np.errstate(over="ignore"):
-            steps: Array = np.divide(room, rates, out=np.full(rates.size, np.inf), where=moving)
-        return np.maximum(steps, 0)
+        return self._breakpoints(x, direction)[0]
+
+    def _breakpoints(self, x: Array, direction: Array) -> tuple[Array, float]:
+        if self.comm is None:
+            return self.locate(x).breakpoints(direction, self.products(direction), PARALLEL * self._has_rows)
+        parallel, size = PARALLEL * max_norm(self.comm, direction), abs(direction).max(initial=0)
+        steps, least = self.locate(x).breakpoints(direction, self.products(direction), parallel / (size or 1))
+        return steps, -float(largest(self.comm, -least))
 
     def advance(self, x: Array, direction: Array, step: float = 1.0) -> tuple[Array, float]:
         """x + t direction and t, for the greatest feasible t <= step; a bound is met exactly."""
-        breakpoints = self.breakpoints(x, direction)
-        step = min(step, -float(largest(self.comm, -breakpoints.min(initial=np.inf))))
+        breakpoints, least = self._breakpoints(x, direction)
+        step = min(step, least)
         reached = breakpoints[: self.n] <= step * (1 + FEW_ULPS)
         point = np.where(reached, np.where(direction > 0, self.upper, self.lower), x + step * direction)
         settled = self.settle(point)
@@ -168,9 +169,8 @@ class Polytope:
 
     def end_of_step(self, x: Array, s: Array, units: Array | float) -> Array | None:
         """The end of a step of `around(x, units)`. A bound is met exactly."""
-        moved = x + s * units
-        at_lower, at_upper = s <= (self.lower - x) / units, s >= (self.upper - x) / units
-        return self.settle(np.where(at_lower, self.lower, np.where(at_upper, self.upper, moved)))
+        end = end_of_step(self.lower, self.upper, x, s, units if isinstance(units, np.ndarray) else None)
+        return None if end is None else self.settle(end)
 
     def along_face(self, x: Array, direction: Array) -> Array:
         """The part of a direction that keeps the constraints that are active at x."""
@@ -179,18 +179,18 @@ class Polytope:
 
     def settle(self, x: Array) -> Array | None:
         """Remove the rounding errors from a point that is meant to be feasible."""
-        point = self._tidy(x)
+        point = np.minimum(np.maximum(x, self.lower), self.upper)
+        location = self.locate(point)
+        if holds_everywhere(self.comm, location.is_inside()) and not location.has_drifted(SNAP_THRESHOLD):
+            return point
+        point = self._tidy(point)
         return point if self.contains(point) else self.project(point)
 
     def _tidy(self, x: Array) -> Array:
         """Clip x, and put it back on the rows that rounding has moved it off."""
         point = np.clip(x, self.lower, self.upper)
-        if not self._has_rows or not np.isfinite(point).all():
-            return point
-        at_low, at_high = self.active(point)
-        distance = np.abs(self.values(point) - np.where(at_low, self.low, self.high))
-        if ((at_low | at_high) & (distance > SNAP_THRESHOLD * self.tolerances(point))).any():
-            snapped = np.clip(self.face(at_low, at_high).snap(point), self.lower, self.upper)
+        if np.isfinite(point).all() and (location := self.locate(point)).has_drifted(SNAP_THRESHOLD):
+            snapped = np.clip(self.face(*location.active(0)).snap(point), self.lower, self.upper)
             if np.abs(snapped - point).max() <= LONGEST_SNAP * np.abs(point).max():
                 return snapped
         return point
@@ -207,7 +207,8 @@ class Polytope:
                 return x.copy()
             if not np.isfinite(x).all():
                 return None
-            face = self._nearest_face(x, FEW_ULPS * 4.0**attempt)
+            found = self.minimiser(None, -x) if attempt == 0 else None  # the quicker way, which fails more often
+            face = self.face(found[1] > 0, found[1] < 0) if found else self._nearest_face(x, FEW_ULPS * 4.0**attempt)
             if face is not None:
                 x = self._tidy(self._onto_close_bounds(face.snap(x)))
                 x = x if self.contains(x) else self._without_remnants(x, size)
@@ -252,7 +253,7 @@ class Polytope:
     def outward_normals(self, low: Mask, high: Mask) -> tuple[Indices, Array, Array, Array]:
         """Index, sign, unit normal within the hull (a column) and former length of these inequalities."""
         below, above = np.flatnonzero(low & ~self.is_equality), np.flatnonzero(high & ~self.is_equality)
-        indices, signs = np.r_[below, above], np.r_[-np.ones(below.size), np.ones(above.size)]
+        indices, signs = np.concatenate([below, above]), np.repeat([-1.0, 1.0], [below.size, above.size])
         normals = self.hull.reduce(self.normals(indices).T)
         lengths = np.linalg.norm(normals, axis=0)
         kept = lengths > RANK_TOLERANCE  # the others are constant on the hull
@@ -283,29 +284,21 @@ class Polytope:
             np.c_[matrix[finite], -np.ones(finite.sum())],
             sides[finite],
             bounds=[*zip(self.lower, self.upper, strict=True), (0, np.inf)],
+            options={"time_limit": max(seconds_left(), 0)},
         )
+        check_deadline()
         return (None, 0.0) if answer.x is None else (answer.x[:-1], float(answer.x[-1]))
 
     # Optimality
 
     def minimiser(self, root: Array | None, gradient: Array) -> tuple[Array, Array] | None:
-        """That of a convex quadratic, as `minimise_quadratic` gives it, or None if it fails the test of feasibility."""
-        found = minimise_quadratic(root, gradient, self.rows, self.low, self.high)
-        if found is None:
-            return None
-        values = self.values(found[0])
-        allowed = QP_TOLERANCE * np.abs(found[0]).max() + (FEW_ULPS * np.abs(gradient).max() if root is None else 0)
-        return found if np.maximum(self.low - values, values - self.high).max() <= allowed else None
+        """That of a convex quadratic, as `minimise_quadratic` gives it, or None if it fails that function's tests."""
+        return minimise_quadratic(root, gradient, self.rows, self.low, self.high, QP_TOLERANCE)
 
     def nearest(self, x: Array, guess: Array | None = None) -> tuple[Array, Array] | None:
         """The projection, to the rounding of x, and the weights of the rows; or None if they are not optimal."""
         found = self.minimiser(None, -x)
-        if found is None:
-            return None
-        point, weights = found
-        residual = point - x - weights[: self.n] - weights[self.n :] @ self.rows
-        is_optimal = np.abs(residual).max() <= QP_TOLERANCE * (np.abs(x).max() + np.abs(weights).max())
-        return (point, weights[self.n :]) if is_optimal else None
+        return found and (found[0], found[1][self.n :])
 
     def projected_step(self, step: Array) -> Array:
         """The projection of a step, for a polytope from `around`; if that fails, a feasible part of it."""

@@ -1,5 +1,5 @@
 from lrhb._vectors.arrays import Array
 
 def minimise_quadratic(
-    root: Array | None, gradient: Array, rows: Array, low: Array, high: Array
+    root: Array | None, gradient: Array, rows: Array, low: Array, high: Array, tolerance: float = ...
 ) -> tuple[Array, Array] | None: ...

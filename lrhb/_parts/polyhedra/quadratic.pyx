@@ -6,6 +6,7 @@ from libc.math cimport INFINITY, copysign, fabs, fmax, hypot, isfinite
 from libc.string cimport memcpy, memmove
 from scipy.linalg.cython_blas cimport dcopy, dgemv, dger, dnrm2, drot, dtrsv, idamax
 
+from lrhb._vectors.deadline cimport check_deadline
 from lrhb._vectors.space cimport data
 
 import numpy as np
@@ -26,14 +27,19 @@ cdef enum:
     SOLVED, CHANGED, FAILED
 
 
-def minimise_quadratic(root, gradient, rows, low, high):
+def minimise_quadratic(root, gradient, rows, low, high, double tolerance=INFINITY):
     """Minimise g's + s'Bs / 2 subject to low <= (s, rows @ s) <= high, where inv(B) = root @ root.T.
 
     A `root` of None is the identity. The rows should have about unit length, and may be dependent. Returns s and
     the weights of the normals whose sum is g + Bs, positive at a lower bound; or None if no s was found.
+
+    The answer must be feasible to the relative `tolerance`, and for the identity the weights must fit it as well.
     """
     cdef Program program = Program(root, gradient, rows, low, high)
-    return program.answer() if program.solve() == SOLVED else None
+    if program.solve() != SOLVED:
+        return None
+    s, weights = program.answer()
+    return (s, weights) if tolerance == INFINITY or program.passes(s, weights, gradient, root, tolerance) else None
 
 
 cdef inline double largest(int n, double* vector) noexcept:
@@ -63,15 +69,19 @@ cdef class Program:
 
     def __init__(self, root, gradient, rows, low, high):
         self.m, self.n = rows.shape
-        cdef int n = self.n, total = self.n + self.m
-        root = np.eye(n) if root is None else np.array(root.T, float, order="C")
+        cdef int i, n = self.n, total = self.n + self.m
+        cdef bint is_identity = root is None
+        root = np.zeros((n, n)) if is_identity else np.array(root.T, float, order="C")
+        for i in range(n if is_identity else 0):
+            data(root)[<Py_ssize_t>i * (n + 1)] = 1
         if not (n > 0 and root.shape == (n, n) and gradient.shape == (n,) and low.shape == high.shape == (total,)):
             raise ValueError("the shapes of a quadratic program disagree")
         cdef cnp.ndarray marks = np.zeros(n + total, np.intc)
         self.arrays = [marks]
         self.held = <int*>cnp.PyArray_DATA(marks)
         self.states = self.held + n
-        self.J, self.R, self.c = self._keep(root), self._keep(np.zeros((n, n))), self._keep(root.dot(gradient))
+        image = gradient.copy() if is_identity else root.dot(gradient)
+        self.J, self.R, self.c = self._keep(root), self._keep(np.zeros((n, n))), self._keep(image)
         self.rows, self.low, self.high = self._keep(rows), self._keep(low), self._keep(high)
         self.d = self._keep(np.zeros(6 * n + total))
         self.r, self.work, self.sides = self.d + n, self.d + 2 * n, self.d + 3 * n
@@ -82,13 +92,15 @@ cdef class Program:
         self.arrays.append(array)
         return data(array)
 
-    cdef int solve(self) noexcept:
+    cdef int solve(self) except -1:
         cdef int i, _, outcome = CHANGED, total = self.n + self.m
         for i in range(total):
+            check_deadline()
             if self.low[i] == self.high[i] and self._hold_equality(i) == FAILED:
                 return FAILED
         self._weigh_equalities()
         for _ in range(CHANGES * total):
+            check_deadline()
             outcome = self._hold_worst()
             if outcome != CHANGED:
                 return outcome
@@ -105,6 +117,23 @@ cdef class Program:
             if i < self.n:
                 data(s)[i] = self.signs[k] * self.sides[k]
         return s, weights
+
+    cdef bint passes(self, cnp.ndarray s, cnp.ndarray weights, gradient, root, double tolerance) except -1:
+        cdef double* g = self._keep(gradient)
+        cdef double* of_rows = self.values + self.n
+        cdef double steepest = largest(self.n, g) if root is None else 0, minus = -1
+        cdef double allowed = tolerance * largest(self.n, data(s)) + 4 * DBL_EPSILON * steepest
+        cdef int i
+        dgemv("T", &self.n, &self.m, &UNIT, self.rows, &self.n, data(s), &ONE, &ZERO, of_rows, &ONE)
+        for i in range(self.n, self.n + self.m):
+            if not self.low[i] - allowed <= self.values[i] <= self.high[i] + allowed:
+                return False
+        if root is not None:
+            return True
+        for i in range(self.n):
+            self.work[i] = data(s)[i] + g[i] - data(weights)[i]
+        dgemv("N", &self.n, &self.m, &minus, self.rows, &self.n, data(weights) + self.n, &ONE, &UNIT, self.work, &ONE)
+        return largest(self.n, self.work) <= tolerance * (steepest + largest(self.n + self.m, data(weights)))
 
     cdef void _place(self) noexcept:
         """The minimiser on the active constraints, afresh, so that it has no error from a far unconstrained one."""

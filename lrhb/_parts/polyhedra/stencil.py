@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
+from scipy.linalg import lapack
 
+from lrhb._parts.polyhedra.face import pivoted_qr
 from lrhb._parts.polyhedra.polytope import Polytope
 from lrhb._vectors.arrays import Array, Mask
 
@@ -39,11 +41,18 @@ def stencil(polytope: Polytope, x: Array, sizes: Array) -> Stencil:
     near_low, near_high = local.active(np.zeros(x.size), 1.0)
     parallel = local.face(near_low, near_high)
     steps = list(parallel.expand(np.eye(parallel.dimension)).T)
+    edges = [edge for edge in _edges(local, near_low, near_high) if local.longest_step(np.zeros(x.size), edge) >= 1]
+    if (
+        len(steps) + len(edges) == local.hull.dimension
+        and (inverse := _right_inverse(steps + edges, local)) is not None
+    ):
+        scaled = np.reshape(steps + edges, (-1, x.size))
+        return Stencil(scaled * sizes, np.arange(len(scaled)) < parallel.dimension, inverse / sizes[:, None])
     unexplored = local.hull.expand(np.eye(local.hull.dimension))
     if steps:
         unexplored = unexplored @ scipy.linalg.qr((np.array(steps) @ unexplored).T)[0][:, len(steps) :]
-    for edge in _edges(local, near_low, near_high):
-        if np.linalg.norm(edge @ unexplored) > LEAST_ANGLE and local.longest_step(np.zeros(x.size), edge) >= 1:
+    for edge in edges:
+        if np.linalg.norm(edge @ unexplored) > LEAST_ANGLE:
             steps.append(edge)
             unexplored = _without(unexplored, edge)
     while unexplored.shape[1]:  # what a degenerate or narrow corner leaves takes a projection each
@@ -61,15 +70,25 @@ def stencil(polytope: Polytope, x: Array, sizes: Array) -> Stencil:
     return Stencil(scaled * sizes, np.arange(len(steps)) < parallel.dimension, inverse)
 
 
+def _right_inverse(steps: list[Array], local: Polytope) -> Array | None:
+    """Of steps that span the polytope's hull, as they usually do; or None if two are at too small an angle."""
+    if not steps:
+        return np.zeros((local.n, 0))
+    inverse, failure = lapack.dgesv(local.hull.reduce(np.array(steps).T).T, np.eye(len(steps)))[2:]
+    return None if failure or not abs(inverse).max() < 1 / LEAST_ANGLE else local.hull.expand(inverse)
+
+
 def _edges(local: Polytope, near_low: Mask, near_high: Mask) -> Array:
     """Unit steps, one a row, that each leave just one of a largest independent set of near constraints."""
     _, _, outward, lengths = local.outward_normals(near_low & ~near_high, near_high & ~near_low)
     inward = -outward * lengths
     if inward.size == 0:
         return np.empty((0, local.n))
-    q, r, _ = scipy.linalg.qr(inward, mode="economic", pivoting=True)
+    q, r, _ = pivoted_qr(inward)
     rank = np.count_nonzero(np.abs(np.diagonal(r)) > LEAST_WIDTH)
-    edges = local.hull.expand(scipy.linalg.solve_triangular(r[:rank, :rank], q[:, :rank].T).T)
+    if rank == 0:
+        return np.empty((0, local.n))
+    edges = local.hull.expand(lapack.dtrtrs(r[:rank, :rank], q[:, :rank].T)[0].T)
     return np.asarray((edges / np.linalg.norm(edges, axis=0)).T)
 
 

@@ -27,6 +27,22 @@ def sr1_update(matrix: Array, s: Array, y: Array, units: Array | float) -> Array
     return updated if np.isfinite(updated).all() else matrix
 
 
+def sr1_or_bfgs_update(matrix: Array, s: Array, y: Array, units: Array | float) -> Array:
+    """BFGS if 0 < s'y < s'Bs, where SR1 may invent a large negative curvature (Phua and Setiono, 1992)."""
+    image = matrix @ s
+    if not FLAT * norm(y * units) * norm(s / units) < s @ y < s @ image:
+        return sr1_update(matrix, s, y, units)
+    updated: Array = matrix + np.outer(y, y) / (s @ y) - np.outer(image, image) / (s @ image)
+    return updated if np.isfinite(updated).all() else matrix
+
+
+def psb_update(matrix: Array, s: Array, y: Array, units: Array) -> Array:
+    """Powell's symmetric Broyden update: the least change of B, in `units`, for which Bs = y."""
+    residual, v = y - matrix @ s, s / units**2 / ((s / units) ** 2).sum()
+    change = np.outer(residual - (residual @ s) / 2 * v, v)
+    return np.asarray(matrix + change + change.T) if np.isfinite(change).all() else matrix
+
+
 def sized_bfgs_update(matrix: Array, s: Array, y: Array, size: float) -> Array:
     """The BFGS update of size B, or B if that is not finite and positive on the diagonal."""
     with np.errstate(all="ignore"):
@@ -37,6 +53,12 @@ def sized_bfgs_update(matrix: Array, s: Array, y: Array, size: float) -> Array:
         added, removed = y / np.sqrt(s @ y), image / np.sqrt(s @ image)
         updated: Array = size * matrix + (added[:, None] * added - removed[:, None] * removed)
     return updated if np.isfinite(updated).all() and updated.diagonal().min() > 0 else matrix
+
+
+def inverse_root(matrix: Array) -> Array | None:
+    """R with RR' = inv(matrix), or None if that is not positive definite."""
+    factor, failure = lapack.dpotrf(matrix)
+    return None if failure else np.asarray(lapack.dtrtri(factor, overwrite_c=True)[0])
 
 
 class Minimiser(NamedTuple):
@@ -84,7 +106,8 @@ class DenseBFGS:
     def _root(self) -> Array | None:
         inverse = self.first / self.sigma + self.learnt
         for ridge in RIDGES:
-            inverse.flat[:: len(inverse) + 1] *= 1 + ridge
+            if ridge:
+                inverse.flat[:: len(inverse) + 1] *= 1 + ridge
             root, failure = lapack.dpotrf(inverse, lower=True)
             if not failure:
                 return np.asarray(root)
@@ -112,5 +135,5 @@ class DenseBFGS:
         y = y / sy
         for matrix, gained in ((self.first, 0), (self.learnt, 1 / sy)):
             image = matrix @ y
-            change = np.outer(s, (y @ image + gained) / 2 * s - image)
+            change = s[:, None] * ((y @ image + gained) / 2 * s - image)
             matrix += change + change.T

@@ -7,13 +7,13 @@ import numpy as np
 
 from lrhb._parts.constraints.system import Linearisation, NonlinearSystem
 from lrhb._parts.polyhedra.face import row_norms
-from lrhb._parts.polyhedra.polytope import FEW_ULPS, Polytope
-from lrhb._parts.restoration.slsqp import minimise_within
-from lrhb._vectors.arrays import Array
+from lrhb._parts.polyhedra.polytope import FEW_ULPS, ROUNDING, Polytope
+from lrhb._parts.quasi_newton.dense import inverse_root
+from lrhb._vectors.arrays import Array, Mask
 from lrhb._vectors.space import pseudorandom
 
 NEAR_STEPS = 50  # where a row loses rank each halves the distance, and the tolerance is 2^-33
-CHORD_STEPS = 6  # with a borrowed Jacobian each adds five digits, or it is of no use
+RENEWALS = 2  # Jacobians that may be computed for one point, once Broyden's updates make no progress
 FAR_STEPS = 200  # from the start
 POLISHES = 4  # steps from within the tolerance, to make the inequalities exact
 MARGIN = FEW_ULPS  # the first of those aims MARGIN terms_i inside each inequality
@@ -25,14 +25,33 @@ SHARES = (1, 0.5, 0.1)  # of Newton's step
 DAMPINGS = (1e-6, 1e-4, 1e-2, 1, 1e2, 1e4)  # times the violation, as Levenberg and Marquardt's weight
 PROGRESS = 0.999  # a step succeeds if the new violation <= PROGRESS times the old
 # Stricter for a trial point, where a shorter step is cheaper than a long search.
-NEAR_PROGRESS, NEAR_CANDIDATES = 0.7, 3
+NEAR_PROGRESS, NEAR_CANDIDATES = 0.7, 2
 RADII = (0.1, 0.1, 1, 1, 1, 1, 3, 3, 10, 10)  # of the other starts, in units of x
 
 
-def restore_feasibility(system: NonlinearSystem, x: Array, jacobian: Array | None = None) -> Linearisation | None:
-    """A feasible point near x, which is within the polytope, or None. A `jacobian` stands in for all others."""
-    steps = NEAR_STEPS if jacobian is None else CHORD_STEPS
-    local = _gauss_newton(system, system.at(x, None, jacobian), steps, NEAR_PROGRESS, jacobian)
+def restore_feasibility(system: NonlinearSystem, x: Array, values: Array, near: Linearisation) -> Linearisation | None:
+    """A feasible point near x, which is within the polytope and has these values; or None.
+
+    Its Jacobian may be only an estimate, by Broyden's updates from that of the point `near`.
+    """
+    local = system.at(x, values, near.jacobian)
+    for renewal in range(1 + RENEWALS):
+        is_fresh = renewal > 0
+        if is_fresh and local.is_finite and local.is_estimated:
+            local = system.at(local.x, local.values)
+        start, local = local, _gauss_newton(system, local, NEAR_STEPS, NEAR_PROGRESS, is_fresh and system.is_exact)
+        if system.holds(local) and (is_fresh or not system.violations(local.values)[system.low < system.high].any()):
+            return local
+        if is_fresh and local is start:
+            break
+    return None
+
+
+def with_jacobian(system: NonlinearSystem, local: Linearisation | None) -> Linearisation | None:
+    """A restored point with its own Jacobian. Where that vanishes, it sets a tighter tolerance than the estimate."""
+    if local is None or not local.is_estimated or system.holds(local := system.at(local.x, local.values)):
+        return local
+    local = _gauss_newton(system, local, NEAR_STEPS, NEAR_PROGRESS, True)
     return local if system.holds(local) else None
 
 
@@ -40,9 +59,9 @@ def find_feasible(system: NonlinearSystem, start: Linearisation) -> tuple[Linear
     """A feasible point; or the least infeasible one that was seen, and what to tell the user."""
     nearest, least = start, np.inf
     for origin in _starts(system, start):
-        local = _gauss_newton(system, origin, FAR_STEPS, PROGRESS)
-        if system.holds(local):
-            return local, None
+        local = _gauss_newton(system, origin, FAR_STEPS, PROGRESS, True)
+        if (found := with_jacobian(system, local) if system.holds(local) else None) is not None:
+            return found, None
         if (violation := system.violations(local.values).max()) < least:
             nearest, least = local, violation
     shares = np.nan_to_num(system.violations(nearest.values) / nearest.terms, nan=0)
@@ -60,43 +79,53 @@ def find_feasible(system: NonlinearSystem, start: Linearisation) -> tuple[Linear
 def _starts(system: NonlinearSystem, start: Linearisation) -> Iterator[Linearisation]:
     """A Jacobian that vanishes at x0, as at the centre of a sphere, points nowhere. So other starts follow."""
     yield start
-    sizes = np.maximum(system.sizes(start.x), 1)
-    if start.is_finite:
-        yield system.at(minimise_within(system, start, sizes, lambda s: (float(s @ s) / 2, s), np.zeros(sizes.size)))
+    sizes = _widened(system, start, 1)
     for turn, radius in enumerate(RADII):
         x = system.polytope.project(start.x + radius * sizes * pseudorandom(sizes.size, draw=turn // 2) * (-1) ** turn)
         if x is not None:
             yield system.at(x)
 
 
+def _widened(system: NonlinearSystem, local: Linearisation, least: float) -> Array:
+    """A start near zero must not hold a variable back. But if it is steep in some row, it is in small units."""
+    sizes, slopes = system.sizes(local.x), abs(local.jacobian)
+    spans = np.maximum(system.violations(local.values), (slopes * sizes).max(axis=1, initial=0))
+    reaches = np.fmin.reduce(spans[:, None] / slopes, initial=np.inf)
+    return np.maximum(sizes, np.fmin(least * np.minimum(system.polytope.column_scale, 1), reaches))
+
+
 def _gauss_newton(
-    system: NonlinearSystem, local: Linearisation, steps: int, progress: float, jacobian: Array | None = None
+    system: NonlinearSystem, local: Linearisation, steps: int, progress: float, renews_jacobian: bool
 ) -> Linearisation:
     """The last point within the tolerance, or else the last one."""
     within = None
     polishes = 0
-    is_equality = system.low == system.high
     for _ in range(steps):
         if not local.is_finite:
             break
-        if (system.violations(local.values) <= EXACT * local.terms * is_equality).all():
+        if is_exact(system, local.values, local.terms):
             return local
         if system.holds(local):
             within, polishes = local, polishes + 1
-        moved = None if polishes > POLISHES else _step(system, local, polishes, progress, jacobian)
+        moved = None if polishes > POLISHES else _step(system, local, polishes, progress, renews_jacobian)
         if moved is None:
             break
         local = moved
     return local if within is None or system.holds(local) else within
 
 
+def is_exact(system: NonlinearSystem, values: Array, terms: Array) -> Mask:
+    """Whether the inequalities hold, and the equalities to rounding; at one point, or at each of a stack."""
+    return np.asarray((system.violations(values) <= EXACT * terms * (system.low == system.high)).all(axis=-1))
+
+
 def _step(
-    system: NonlinearSystem, local: Linearisation, polishes: int, progress: float, jacobian: Array | None
+    system: NonlinearSystem, local: Linearisation, polishes: int, progress: float, renews_jacobian: bool
 ) -> Linearisation | None:
     """The first of the candidates that lowers the violation. At the level of rounding, any does."""
     sizes = system.sizes(local.x)
-    if not system.units.are_settled:  # a start near zero must not hold a variable back
-        sizes = np.maximum(sizes, min(sizes.max(), 1))
+    if not system.units.are_settled:
+        sizes = _widened(system, local, min(sizes.max(), 1))
     weights = 1 / row_norms(local.jacobian * sizes)
     violation = float(np.linalg.norm(system.violations(local.values) * weights))
     candidates = _candidates(system, local, sizes, violation, MARGIN * WIDENING ** max(polishes - 1, 0))
@@ -105,10 +134,20 @@ def _step(
         if x is None:
             continue
         values = system.values(x)
-        is_lower = np.linalg.norm(system.violations(values) * weights) <= progress * violation
-        if (is_lower or polishes) and (moved := system.at(x, values, jacobian)).is_finite:
-            return moved
+        if polishes or np.linalg.norm(system.violations(values) * weights) <= progress * violation:
+            estimate = None if renews_jacobian and not polishes else _broyden(local, x, values, sizes)
+            if (moved := system.at(x, values, estimate)).is_finite:
+                return moved
     return None
+
+
+def _broyden(local: Linearisation, x: Array, values: Array, sizes: Array) -> Array:
+    """The least change of J, in `sizes`, that explains the step to x. A miss within rounding shows nothing."""
+    step = x - local.x
+    misses = values - local.values - local.jacobian @ step
+    if not (misses := misses * (abs(misses) > ROUNDING * local.terms)).any():
+        return local.jacobian
+    return np.asarray(local.jacobian + np.outer(misses, step / sizes**2 / ((step / sizes) ** 2).sum()))
 
 
 def _candidates(
@@ -120,17 +159,24 @@ def _candidates(
     if (system.violations(local.values) <= SMALL_VIOLATION * local.terms).all():
         is_held = np.zeros(region.low.size, bool)
         is_held[:n] = (region.lower == 0) | (region.upper == 0)
-        face = region.with_bounds(np.where(is_held, 0, region.low), np.where(is_held, 0, region.high))
-        if is_held.any() and (found := face.nearest(np.zeros(n))) is not None and abs(found[0]).max() <= DETOUR:
-            yield found[0]
+        if is_held.any():
+            face = region.with_bounds(np.where(is_held, 0, region.low), np.where(is_held, 0, region.high))
+            if (found := face.nearest(np.zeros(n))) is not None and abs(found[0]).max() <= DETOUR:
+                yield found[0]
     if (found := region.nearest(np.zeros(n))) is not None:
         yield from (part * found[0] for part in SHARES)
-    m, open_ = local.values.size, np.full(local.values.size, np.inf)
-    rows = np.hstack([region.rows, np.eye(len(region.rows), m, m - len(region.rows))])
-    elastic = Polytope(
-        np.append(region.lower, -open_), np.append(region.upper, open_), rows, region.low[n:], region.high[n:]
-    )
-    for damping in DAMPINGS if violation > 0 else ():
-        root = np.diag(np.append(np.full(n, (damping * violation) ** -0.5), np.ones(m)))
-        if (found := elastic.minimiser(root, np.zeros(n + m))) is not None:
-            yield found[0][:n]
+    if violation > 0:
+        yield from _damped_steps(region, len(system.polytope.rows), violation)
+
+
+def _damped_steps(region: Polytope, linear: int, violation: float) -> Iterator[Array]:
+    """Least squares on the violated rows, under the bounds and the first `linear` rows."""
+    n, end = region.n, region.n + linear
+    hard = region.with_bounds(region.low[:end], region.high[:end], region.rows[:linear])
+    gaps = np.clip(0, region.low[end:], region.high[end:])
+    rows = region.rows[linear:][(gaps != 0) | region.is_equality[end:]]
+    normal, gradient = rows.T @ rows, -gaps @ region.rows[linear:]
+    for damping in DAMPINGS:
+        root = inverse_root(normal + damping * violation * np.eye(n))
+        if root is not None and (found := hard.minimiser(root, gradient)) is not None:
+            yield found[0]

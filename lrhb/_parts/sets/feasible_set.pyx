@@ -30,6 +30,7 @@ cdef class FeasibleSet:
 
     functions = ()
     has_nonlinear = False
+    has_moved_start = False
     holds_axes = False  # whether f may be evaluated along each coordinate axis, as far as the bounds allow
 
     def __init__(self, Box box, Points points, Units units, constraints):
@@ -39,6 +40,22 @@ cdef class FeasibleSet:
     cpdef str project_start(self, cnp.ndarray x):
         """Begin a solve: move x from the box into the set. Returns None, or why that is impossible."""
         raise NotImplementedError
+
+    def move_start_inside(self, x):
+        """f is undefined at the start. If making it feasible may have put it on a bound, move it and return True."""
+        return False
+
+    def equalities(self):
+        """Which rows of the result are equalities that finite differences cannot leave."""
+        return np.zeros(0, bool)
+
+    def calls(self):
+        """The points at which the set has called the constraints. A Jacobian by differences counts as one."""
+        return 0
+
+    def wrong_jacobian(self):
+        """For a set that calls the constraints: the entry at the iterate that differences contradict, if any."""
+        return None
 
     def contains(self, x):
         """Whether x satisfies the bounds and the linear constraints."""

@@ -1,11 +1,14 @@
 """The feasible sets with linear constraints, and what they share with the one that has nonlinear constraints too."""
 
+import contextlib
+
 import numpy as np
 from scipy.optimize import OptimizeResult
 
 from lrhb._parts.constraints.linear import read_linear
 from lrhb._parts.differences.lines import Edges, Lines
 from lrhb._parts.point import Point, Points
+from lrhb._parts.polyhedra.equilibrated import equilibrated
 from lrhb._parts.polyhedra.few_rows import FewRowsPolytope
 from lrhb._parts.polyhedra.polytope import Polytope
 from lrhb._parts.scaling import GradientPeaks
@@ -14,9 +17,13 @@ from lrhb._parts.sets.feasible_set import FeasibleSet
 from lrhb._parts.sets.neighbourhood import Neighbourhood
 from lrhb._parts.sets.tangents import LinearNeighbourhood
 from lrhb._parts.units import Units
-from lrhb._vectors.arrays import Array
-from lrhb._vectors.parallel import max_norm
+from lrhb._vectors.arrays import Array, Mask
+from lrhb._vectors.deadline import OutOfTime
+from lrhb._vectors.parallel import holds_everywhere, max_norm
 from lrhb._vectors.space import pseudorandom
+
+SMALLEST_UNIT = 1e-3  # of its typical size: that of a variable at zero, in a probe of the noise
+INSIDE = (1e-2, 1e-4, 1e-7, 1e-10)  # of x: distances from the bounds, for a start where f was NaN on them
 
 
 class ConstrainedSet(FeasibleSet):
@@ -35,14 +42,36 @@ class ConstrainedSet(FeasibleSet):
         raise NotImplementedError
 
     def project_start(self, x: Array) -> str | None:
-        self.keeps_off_bounds = False
+        self.keeps_off_bounds = self.has_moved_start = False
         # A restart may have changed the bounds.
-        self.polytope = self.POLYTOPE(self.box.lower, self.box.upper, *self.linear[:3], self.comm)
+        self.polytope = equilibrated(self.POLYTOPE(self.box.lower, self.box.upper, *self.linear[:3], self.comm), x)
         try:
-            x[...] = self.polytope.feasible_start(x)
+            start = self.polytope.feasible_start(x)
         except ValueError as error:
             return str(error)
+        self.has_moved_start, x[...] = not holds_everywhere(self.comm, (start == x).all()), start
         return None
+
+    def move_start_inside(self, x: Array) -> bool:
+        polytope, n = self.polytope, x.size
+        is_on_bound = ((x == polytope.lower) | (x == polytope.upper)) & (polytope.lower < polytope.upper)
+        if self.keeps_off_bounds or not self.has_moved_start or holds_everywhere(self.comm, not is_on_bound.any()):
+            return False
+        sizes = np.where(x == 0, max_norm(self.comm, x / polytope.column_scale) * polytope.column_scale, abs(x))
+        sizes = np.minimum(np.where(sizes > 0, sizes, 1), polytope.upper - polytope.lower)
+        for share in INSIDE:
+            margins = np.append(share * sizes, np.zeros(polytope.low.size - n))
+            inside = self._nearest_within(polytope.with_bounds(polytope.low + margins, polytope.high - margins), x)
+            if inside is not None:
+                x[...], self.keeps_off_bounds = inside, True
+                return True
+        return False
+
+    def _nearest_within(self, inner: Polytope, x: Array) -> Array | None:
+        return inner.project(x)
+
+    def equalities(self) -> Mask:
+        return np.asarray(self.linear.lower == self.linear.upper)
 
     def contains(self, x: Array) -> bool:
         return self.polytope.contains(x)
@@ -54,8 +83,16 @@ class ConstrainedSet(FeasibleSet):
         polytope = self.linearised(centre)
         sizes = np.abs(centre) if max_norm(self.comm, centre) else self.units.sizes(centre)
         shares = pseudorandom(centre.size)
-        direction = polytope.along_face(centre, sizes * abs(shares) * self.uphill(shares))
-        out[...] = polytope.advance(centre, direction, distance)[0]
+        units, direction = (
+            np.maximum(sizes, SMALLEST_UNIT * self.units.typical),
+            sizes * abs(shares) * self.uphill(shares),
+        )
+        # A constraint that stopped some points of the probe would pass for noise, so those within its reach are held.
+        steps, reach = polytope.around(centre, units), 10 ** (np.floor(np.log10(distance) + 1e-9) + 1)
+        at_low, at_high = steps.active(np.zeros(centre.size), reach)
+        steps = steps.with_bounds(np.where(at_low, 0, steps.low), np.where(at_high, 0, steps.high))
+        direction = steps.along_face(np.zeros(centre.size), direction / units) * units
+        out[...] = self.polytope.advance(centre, direction, distance)[0]
 
     def _for_trials(self, polytope: Polytope) -> Polytope:
         return polytope if self.step_limit is None else self.step_limit.restrict(polytope)
@@ -107,10 +144,11 @@ class LinearSet(ConstrainedSet):
         polytope, n = self.polytope, point.x.size
         at_low, at_high = polytope.active(point.x)
         multipliers = np.where(at_low | at_high, np.nan, 0.0)
-        if point.is_finite and point.has_g:
-            multipliers = polytope.multipliers(point.g, at_low, at_high)
-            result["multipliers"] = multipliers[:n].reshape(self.box.shape)
-            result["optimality"] = float(np.abs(self.projected_gradient(point)).max())
+        with contextlib.suppress(OutOfTime):
+            if point.is_finite and point.has_g:
+                multipliers = polytope.multipliers(point.g, at_low, at_high)
+                result["multipliers"] = multipliers[:n].reshape(self.box.shape)
+                result["optimality"] = float(np.abs(self.projected_gradient(point)).max())
         result["constraint_multipliers"] = multipliers[n:] / polytope.row_norms
         result["constraint_active_mask"] = np.where(at_low, -1, at_high)[n:].astype(np.int8)
         result["constr_nfev"] = 0

@@ -9,7 +9,7 @@ from scipy.optimize import OptimizeResult
 
 from lrhb._parts import inputs
 from lrhb._parts.constraints.functions import read_jacobian, read_limits
-from lrhb._parts.constraints.linear import FEW_ROWS, MAX_ROWS, MAX_VARIABLES, count_rows, listed
+from lrhb._parts.constraints.linear import FEW_ROWS, MAX_ROWS, MAX_VARIABLES, MOST_FOR_DENSE_BFGS, count_rows, listed
 from lrhb._parts.constraints.system import DEPENDENT, SMALLEST_TERM, extend_basis
 from lrhb._parts.differences.lines import Axes, Edges, Lines
 from lrhb._parts.point import Point, Points
@@ -24,7 +24,6 @@ from lrhb._saving.records import load_state, require, state_of
 from lrhb._vectors.arrays import Array, State
 from lrhb._vectors.parallel import holds_everywhere, largest, max_norm, summed
 
-MOST_FOR_DENSE_BFGS = 300  # variables; there a dense step takes 0.1 s, and a limited-memory one some milliseconds
 # c_i is within its tolerance if violation_i <= TOLERANCE |J_i| d + ROUNDING terms_i, where d_j is the smaller of |x_j|
 # and the distance from the start, and terms_i = |c_i| + |J_i| |x|. So a far origin adds only its rounding.
 TOLERANCE, ROUNDING = 1e-9, 50 * EPSILON

@@ -8,11 +8,13 @@ from lrhb._parts.constraints.system import TOLERANCE, NonlinearSystem
 from lrhb._parts.point import Point
 from lrhb._parts.polyhedra.polytope import Polytope
 from lrhb._parts.polyhedra.stencil import stencil
-from lrhb._parts.restoration.gauss_newton import CHORD_STEPS, EXACT, restore_feasibility
+from lrhb._parts.restoration.gauss_newton import EXACT, restore_feasibility
 from lrhb._parts.sets.box import Box
 from lrhb._parts.sets.neighbourhood import Neighbourhood
 from lrhb._vectors.arrays import Array
 from lrhb._vectors.parallel import max_norm
+
+CHORD_STEPS = 6  # with the Jacobian of the centre each adds five digits, or it is of no use
 
 
 class LinearNeighbourhood(Neighbourhood):
@@ -86,32 +88,34 @@ class NonlinearNeighbourhood(LinearNeighbourhood):
     def place(self, step: Array, factor: float, out: Array) -> bool:
         if not super().place(step, factor, out):
             return False
-        local = restore_feasibility(self.system, self._corrected(out.copy()))
-        if local is not None:
-            out[...] = self.system.keep(local).x
+        system = self.system
+        x, values = self._corrected(out.copy())
+        if (local := restore_feasibility(system, x, values, system.known(self.centre.x))) is not None:
+            out[...] = system.keep(local).x
         return local is not None
 
-    def _corrected(self, x: Array) -> Array:
+    def _corrected(self, x: Array) -> tuple[Array, Array]:
         """Chord steps to the values c(centre) + J (x - centre), for the constraints with a multiplier.
 
         Then f(x) - f(centre) is the change in the Lagrangian to second order, also where the set is not convex.
         """
         system, centre = self.system, self.system.known(self.centre.x)
-        held = (self._multipliers != 0) | (system.low == system.high)
-        if not held.any():
-            return x
+        values = system.values(x)
+        if all(system.seems_linear) or not (held := (self._multipliers != 0) | (system.low == system.high)).any():
+            return x, values
         face = system.polytope.around(x, self.lengths).face_at(np.zeros(x.size))
         normals = face.reduce((centre.jacobian[held] * self.lengths / centre.terms[held, None]).T).T
         target = np.clip(centre.values + centre.jacobian @ (x - centre.x), system.low, system.high)
         last = np.inf
         for _ in range(CHORD_STEPS):
-            misses = ((target - system.values(x)) / centre.terms)[held]
+            misses = ((target - values) / centre.terms)[held]
             if not EXACT < np.abs(misses).max() < last:
                 break
             last, correction = np.abs(misses).max(), face.expand(np.linalg.lstsq(normals, misses)[0])
             x = system.polytope.advance(x, correction * self.lengths)[0]
-        return x
+            values = system.values(x)
+        return x, values
 
     def gradient_change(self, point: Point, out: Array) -> None:
         turn = self.system.known(point.x).jacobian - self.system.known(self.centre.x).jacobian
-        out[...] = point.g - self.centre.g - self._multipliers @ turn
+        out[...] = point.g - self.centre.g - (self._multipliers @ turn if turn.any() else 0)

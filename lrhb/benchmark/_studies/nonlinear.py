@@ -103,7 +103,8 @@ class _Watched:
 
     def solve(self, minimize: Callable[..., Any], x0: Array) -> Any:
         objective, call = (functools.partial(self.call, name) for name in self.known)
-        rows = scipy.optimize.NonlinearConstraint(lambda x: call(x)[0], *self.problem.c_bounds, jac=lambda x: call(x)[1])
+        lower, upper = self.problem.c_bounds
+        rows = scipy.optimize.NonlinearConstraint(lambda x: call(x)[0], lower, upper, jac=lambda x: call(x)[1])
         return minimize(objective, x0, jac=True, bounds=scipy.optimize.Bounds(*self.problem.bounds), constraints=rows)
 
 
@@ -171,4 +172,4 @@ def fields(plan: Plan) -> Iterator[str]:
     for n in plan.sizes([10**4, 10**5, 10**6]):
         success, points, seconds, error = plan.session.measure(_on_a_field, n, solvers=["sqp"])
         rows.append([f"{n:,}", success, points, f"{1e3 * seconds / points:.0f} ms", f"{error:.0e}"])
-    yield markdown(["n", "Success", "Points", "Time for one", "Relative error in f"], rows)
+    yield markdown(["n", "Success", "Points", "Time for one", "Relative gap in f"], rows)
