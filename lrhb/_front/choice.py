@@ -73,9 +73,10 @@ def calls_for_gss(driver: Driver, result: OptimizeResult) -> bool:
     if result.success:
         # The terms of f are at least as large as it was at the start. If it was zero there, nothing shows their size.
         noise, terms = driver.noise.at(point), max(abs(point.f), abs(driver.start_f)) + point.sensitivity
-        is_noisy = SUSPECT * np.finfo(float).eps * terms < noise < abs(driver.start_f) + abs(point.f)
+        is_noisy = SUSPECT * np.finfo(float).eps * terms < noise
         is_flat = not point.g.any() and driver.box.space.n > point.active_bounds
-        return point.f > driver.options.ftarget and bool(is_noisy or is_flat)
+        was_zero = abs(driver.start_f) + abs(point.f) < noise
+        return point.f > driver.options.ftarget and bool(is_noisy or is_flat) and not was_zero
     has_stagnated = result.status == Status.LIMIT_REACHED and not budget.has_limit
     return has_stagnated or result.status in (Status.STALLED, Status.BAD_START)
 

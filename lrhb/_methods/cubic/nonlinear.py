@@ -4,12 +4,13 @@ import math
 
 import numpy as np
 
-from lrhb._methods.cubic.nonlinear_model import Candidate, ConstraintCurvature, NonlinearModel
+from lrhb._methods.cubic.nonlinear_model import Candidate, NonlinearModel
 from lrhb._methods.cubic.options import CubicOptions
 from lrhb._methods.cubic.regularisation import ALPHA, FIXED_DECREASE
 from lrhb._methods.cubic.weights import LARGEST, FittedWeights, Outcome, Weights
 from lrhb._methods.descent import Descent
 from lrhb._methods.method import Run
+from lrhb._parts.constraints.curvature import ConstraintCurvature
 from lrhb._parts.constraints.jacobian_check import wrong_entry
 from lrhb._parts.hessians.dense import two_norm as norm
 from lrhb._parts.point import MethodStatus, Point
@@ -52,7 +53,7 @@ class NonlinearRegularisation(Descent):
         assert isinstance(run.feasible, NonlinearSet)
         self.options, self.constraints = options, run.feasible.system
         self.weights, self.rho = self.WEIGHTS(options.nu), 0.0
-        self.curvature = ConstraintCurvature(self.step.size)
+        self.curvature = ConstraintCurvature(self.constraints, self.step.size)
 
     def prepare(self) -> None:
         super().prepare()
@@ -227,7 +228,7 @@ class TunedNonlinear(NonlinearRegularisation):
 
     def _forget(self) -> None:
         self.weights.initial_rho, self.is_new = LARGEST, True
-        self.curvature.matrix[...] = 0
+        self.curvature.forget()
         self.is_widened |= self._hides_a_slope(self._model())
 
 

@@ -11,13 +11,13 @@ import numpy as np
 import scipy.linalg
 
 from lrhb._methods.cubic.subproblem import ARMIJO, THETA, Model
+from lrhb._parts.constraints.curvature import ConstraintCurvature
 from lrhb._parts.constraints.cuts import Cuts
 from lrhb._parts.constraints.system import Linearisation, NonlinearSystem
 from lrhb._parts.hessians.dense import two_norm as norm
 from lrhb._parts.polyhedra.face import row_norms
-from lrhb._parts.polyhedra.location import unit_rows
 from lrhb._parts.polyhedra.polytope import FEW_ULPS, Polytope
-from lrhb._parts.quasi_newton.dense import inverse_root, psb_update
+from lrhb._parts.quasi_newton.dense import inverse_root
 from lrhb._parts.restoration.gauss_newton import restore_feasibility, with_jacobian
 from lrhb._vectors.arrays import Array
 from lrhb._vectors.space import pseudorandom
@@ -25,13 +25,14 @@ from lrhb._vectors.space import pseudorandom
 # The solve is complete once a step predicts <= SOLVED times the decrease so far; by whether the Jacobian is exact or
 # takes 2n calls. On Hock and Schittkowski's problems 1e-3 costs 17% more calls of f than 1e-10.
 SOLVED = {True: 1e-10, False: 1e-5}
+BLURRED = 1e-2  # takes its place where differences blur the pieces of a nonsmooth constraint
 # It is left incomplete once PATIENCE trials together have gained <= SLOW times that decrease, or after MOST_TRIALS.
 PATIENCE, SLOW, MOST_TRIALS = 10, 1e-2, 100
 DEPENDENT = 1e-6  # unit normals that are this near to dependent count as such, or their multipliers would be huge
 LEAST_CURVATURE = 1e-12  # of the largest, in the convex model of a step
-STALE = 4  # the constraints' curvature B is scaled so that |Bs| <= STALE |y|, since the multipliers may have fallen
 PROBE = 1e-4  # the length of a step downhill whose projection shows the first multipliers
 GOOD, GROWTH, SHRINK = 0.5, 3, 0.25  # the radius is GROWTH |step| after a step that obtains GOOD of its prediction
+DEEPER = 0.999  # a cut saves the radius from shrinking only while each multiplies the predicted decrease by less
 WILD = 3  # nothing is learnt at a point whose distance from the set > WILD |step|
 RESTORING = 8 * FEW_ULPS  # of x: how far restoring moves a point that misses the set by rounding
 ASIDE, RETURNED = 0.1, 0.03  # of x: the start of the solve that looks for a way off a saddle, and where that gives up
@@ -43,23 +44,6 @@ class Candidate(NamedTuple):
     local: Linearisation
     s: Array
     is_accurate: bool = False
-
-
-class ConstraintCurvature:
-    """A model of -sum lambda_i c_i'', which the subproblems of a run share. SR1 is unstable as the lambda change."""
-
-    SAVED = ("matrix",)
-
-    def __init__(self, n: int) -> None:
-        self.matrix = np.zeros((n, n))
-
-    def update(self, s: Array, y: Array, units: Array) -> None:
-        """The first pair sets a multiple of the identity. One that shows B to be far too large scales all of it."""
-        if (image := norm(self.matrix @ s * units)) > (allowed := STALE * norm(y * units)):
-            self.matrix *= allowed / image
-        if not self.matrix.any() and 0 < (size := s @ y / norm(s / units) ** 2) < math.inf:
-            self.matrix = np.diag(size / units**2)
-        self.matrix = psb_update(self.matrix, s, y, units)
 
 
 class NonlinearModel(Model):
@@ -115,6 +99,7 @@ class NonlinearModel(Model):
 
     def _descend(self, best: Candidate, rho: float, least_length: float = 0.0) -> Candidate:
         system, radius, values, normals = self.system, math.inf, [self.value(best.s, rho)], None
+        rejected = math.inf  # the decrease that the last trial predicted, if it was rejected
         for trial in range(MOST_TRIALS):
             gradient, region, gained = self.gradient(best.s, rho), self._region_at(best), values[0] - values[-1]
             is_slow = trial >= PATIENCE and values[-1 - PATIENCE] - values[-1] <= SLOW * gained and gained > 0
@@ -124,11 +109,12 @@ class NonlinearModel(Model):
                 break
             step, weights, normals = found
             predicted, length = -float(gradient @ step) / 2, float(abs(step).max())
-            if predicted <= max(SOLVED[system.is_exact] * gained, self._rounding(best, gradient)):
+            share = BLURRED if self.cuts.rooms.size and not system.is_exact else SOLVED[system.is_exact]
+            if predicted <= max(share * gained, self._rounding(best, gradient)):
                 return best._replace(is_accurate=length < radius)
             if (x := system.polytope.end_of_step(best.local.x, step, self.units)) is None:
                 break
-            multipliers = system.nonlinear_multipliers(region, weights)
+            multipliers = self.cuts.multipliers(region, weights)
             end = system.at(x, system.values(x), best.local.jacobian)
             if not (is_near := self._is_near(end, step)) and length <= 1:  # the Jacobian may vanish on the set
                 is_near = self._is_near(end := system.at(x, end.values), step)
@@ -138,12 +124,13 @@ class NonlinearModel(Model):
                 self._learn(restored, best.local, multipliers)
                 best = self._candidate(restored)
                 radius = max(radius, GROWTH * length) if actual > GOOD * predicted else length
-            elif is_near and system.violations(end.values).any():
+            elif is_near and predicted < DEEPER * rejected and system.violations(end.values).any():
                 end = system.at(x, end.values) if end.is_estimated else end
                 radius = radius if self._learn(best.local, end, multipliers) else SHRINK * length
             else:
                 radius = SHRINK * length
             values.append(self.value(best.s, rho))
+            rejected = predicted if values[-1] == values[-2] else math.inf
         return best
 
     def _is_near(self, end: Linearisation, step: Array) -> bool:
@@ -159,18 +146,14 @@ class NonlinearModel(Model):
         if not there.is_finite:
             return False
         is_nonsmooth, excludes = self.cuts.add(here, there)
-        # Only the turn of a normal bends the set, so a change in its length is left out.
-        (lengths, near), (_, far) = (unit_rows(point.jacobian * self.units) for point in (here, there))
-        far *= np.copysign(1, (near * far).sum(axis=1, keepdims=True))
-        y = (multipliers * ~is_nonsmooth * lengths) @ (near - far) / self.units
-        self.of_constraints.update(there.x - here.x, y, self.units)
+        self.of_constraints.update(here, there, multipliers, is_nonsmooth, self.units)
         return excludes
 
     def _step(
         self, point: Candidate, region: Polytope, gradient: Array, rho: float, radius: float, normals: Array | None
     ) -> tuple[Array, Array, Array] | None:
         """That of the quadratic program, its multipliers, and the normals of the constraints that have one."""
-        n, matrix = gradient.size, self.matrix + self.of_constraints.matrix * self.units * self.units[:, None]
+        n, matrix = gradient.size, self.matrix + self.of_constraints.in_units(self.units)
         if (length := float(norm(point.s))) > 0:
             matrix += (3 * rho / length) * np.outer(point.s, point.s)
         else:

@@ -12,7 +12,7 @@ from lrhb._vectors.arrays import Array, Mask
 TURNED = 1e-2  # a row can be nonsmooth between two points only if its unit normal changes by more than this
 # Each point's tangent plane misses the row's value at the other, and for a quadratic the two misses are equal. The row
 # counts as nonsmooth if they differ by more than UNEVEN times their sum, or if that sum <= FLAT |s| |change of J|.
-UNEVEN, FLAT = 0.2, 1e-3
+UNEVEN, FLAT = 0.05, 1e-3
 CONCAVE = 0.1  # of that product: a plane may lie this far inside the set at the other point, and still be a cut
 HALVINGS = 10  # enough for a smooth function to look quadratic over the last four
 
@@ -27,10 +27,10 @@ class Cuts:
         self.system, self.units = system, units
         self.suspect: tuple[int, Linearisation, Linearisation] | None = None
         self.normals, self.origins = np.empty((2, 0, units.size))
-        self.rooms = np.empty(0)
+        self.rooms, self.signs, self.rows = np.empty(0), np.empty(0), np.empty(0, int)
 
     def add(self, here: Linearisation, there: Linearisation) -> tuple[Mask, bool]:
-        """The planes at `there` of the rows that are convex on the way, and either nonsmooth or violated there.
+        """The planes at `there` of the rows that are nonsmooth and convex on the way.
 
         Returns the rows that are nonsmooth, and whether a plane now cuts `there` off.
         """
@@ -46,14 +46,14 @@ class Cuts:
             row = int(np.where(is_nonsmooth, np.minimum(abs(first), abs(second)) / most, -1).argmax())
             if self.suspect is None or min(abs(first[row]), abs(second[row])) > FLAT * most[row]:
                 self.suspect = row, here, there
-        for sign, side in ((1, system.high), (-1, system.low)) if has_turned.any() else ():
+        for sign, side in ((1, system.high), (-1, system.low)) if is_nonsmooth.any() else ():
             rooms, is_convex = sign * (side - there.values), sign * second >= -CONCAVE * most - ROUNDING * here.terms
-            chosen = (
-                (is_nonsmooth | (has_turned & (rooms < 0))) & is_convex & (rooms < np.inf) & (system.low < system.high)
-            )
+            chosen = is_nonsmooth & is_convex & (rooms < np.inf) & (system.low < system.high)
             self.normals = np.vstack([self.normals, sign * there.jacobian[chosen]])
             self.origins = np.vstack([self.origins, np.tile(there.x, (int(chosen.sum()), 1))])
             self.rooms = np.append(self.rooms, rooms[chosen])
+            self.rows = np.append(self.rows, np.flatnonzero(chosen))
+            self.signs = np.append(self.signs, np.full(chosen.sum(), sign))
             rates = sign * there.jacobian[chosen] @ step
             excludes |= bool((abs(rooms[chosen] + rates) < rates + rooms[chosen] / 2).any())
         return is_nonsmooth & (system.low < system.high), excludes
@@ -81,4 +81,12 @@ class Cuts:
         rooms = abs(self.rooms - (self.normals * (x - self.origins)).sum(axis=1))
         low, high = np.append(region.low, np.full(rooms.size, -np.inf)), np.append(region.high, rooms)
         n, rows = region.n, np.vstack([region.rows, self.normals * self.units])
-        return Polytope(region.lower, region.upper, rows, low[n:], high[n:])
+        narrower = Polytope(region.lower, region.upper, rows, low[n:], high[n:])
+        narrower.row_norms[: len(region.rows)] = region.row_norms
+        return narrower
+
+    def multipliers(self, region: Polytope, weights: Array) -> Array:
+        """Those of the nonlinear rows, to which those of their cuts are added. `region` comes from `within`."""
+        multipliers, first = self.system.nonlinear_multipliers(region, weights), len(region.rows) - self.rooms.size
+        np.add.at(multipliers, self.rows, self.signs * weights[region.n + first :] / region.row_norms[first:])
+        return multipliers

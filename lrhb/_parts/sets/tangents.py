@@ -6,7 +6,7 @@ import numpy as np
 
 from lrhb._parts.constraints.system import TOLERANCE, NonlinearSystem
 from lrhb._parts.point import Point
-from lrhb._parts.polyhedra.polytope import Polytope
+from lrhb._parts.polyhedra.polytope import ROUNDING, Polytope
 from lrhb._parts.polyhedra.stencil import stencil
 from lrhb._parts.restoration.gauss_newton import EXACT, restore_feasibility
 from lrhb._parts.sets.box import Box
@@ -52,7 +52,10 @@ class LinearNeighbourhood(Neighbourhood):
         return self._projected(-self.centre.g * self.lengths)
 
     def restrict(self, vector: Array, may_leave: bool) -> None:
+        size = 1.0 if may_leave else max_norm(self.polytope.comm, vector)
         vector[...] = self._projected(vector) if may_leave else self.steps.along_face(self._downhill, vector)
+        if max_norm(self.polytope.comm, vector) <= ROUNDING * size:  # as at a vertex
+            vector[...] = 0
 
     def place(self, step: Array, factor: float, out: Array) -> bool:
         s = self.steps.settle(factor * step / self.lengths)
