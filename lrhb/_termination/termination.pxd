@@ -91,7 +91,7 @@ cdef class Termination:
     cdef Action _report_gradient(self) except *
     cdef bint has_functions
     cdef int64_t _effort(self) except -1
-    cdef _jacobian_mismatch(self)
+    cdef _jacobian_mismatch(self, bint is_solved)
     cdef str _name(self, Py_ssize_t i)
     cdef int _set_exit(self, exit) except -1
     cdef Action _reevaluate(self, Point point) except *

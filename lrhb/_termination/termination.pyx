@@ -109,7 +109,7 @@ cdef class Termination:
         self.nonsmooth.reset()
         reason = self.feasible.project_start(self.points.current.x)
         self.units.measure_start(self.points.current.x)
-        return GO_ON if reason is None else self.halt(self._jacobian_mismatch() or exits.infeasible(reason))
+        return GO_ON if reason is None else self.halt(self._jacobian_mismatch(False) or exits.infeasible(reason))
 
     # What the run reports
 
@@ -438,8 +438,8 @@ cdef class Termination:
         self.noise.gradient_factor = check.factor or 1
         return self.end(exits.gradient_mismatch(self._name(check.first), check.told_slope, check.measured_slope, peak))
 
-    cdef _jacobian_mismatch(self):
-        entry = self.feasible.wrong_jacobian() if self.has_functions else None
+    cdef _jacobian_mismatch(self, bint is_solved):
+        entry = self.feasible.wrong_jacobian(is_solved) if self.has_functions else None
         return entry and exits.jacobian_mismatch(self._name(entry[0]), *entry[1:])
 
     cdef str _name(self, Py_ssize_t i):
@@ -452,8 +452,8 @@ cdef class Termination:
         cdef Action action = GO_ON if self.feasible.inner_bounds is None else self._try_true_bounds(exit)
         if action != GO_ON:
             return action
-        if self.has_functions and exit.status == Status.STALLED:
-            exit = self._jacobian_mismatch() or exit
+        if self.has_functions and (exit.status == Status.STALLED or exit.status in (CONVERGED, NOISE_LIMITED)):
+            exit = self._jacobian_mismatch(exit.status != Status.STALLED) or exit
         self._set_exit(exit if self.noise.gradient_factor == 1 else exits.with_factor(exit, self.noise.gradient_factor))
         return END
 

@@ -33,6 +33,7 @@ LOCAL = 0.5
 # The method gives up after MOST_NONSMOOTH_SOLVES subproblems that met a nonsmooth constraint, and together gained <=
 # CREEP times the total decrease; by whether the Jacobian is exact, or by differences, which blur the pieces.
 MOST_NONSMOOTH_SOLVES, CREEP = 5, {True: 1e-8, False: 1e-3}
+LONG_RUN = 30  # iterations, after which each checks the Jacobian, as one does whose subproblem is left incomplete
 LEVEL = 1e-3  # |projected gradient| > LEVEL |g| is a real slope, which wrongly guessed units may hide
 
 
@@ -181,7 +182,7 @@ class TunedNonlinear(NonlinearRegularisation):
     def _obstacle(self, model: NonlinearModel, found: Candidate) -> MethodStatus:
         """A wrong Jacobian or a nonsmooth constraint makes each subproblem long, and its step short."""
         f, system = self.points.current.f, self.constraints
-        if not found.is_accurate and wrong_entry(system, model.centre) is not None:
+        if (not found.is_accurate or self.run.nit() >= LONG_RUN) and wrong_entry(system, model.centre) is not None:
             return MethodStatus.POOR_JACOBIAN
         self.first_f = np.fmax(self.first_f, f)
         if not self.reference_f - f <= CREEP[system.is_exact] * (self.first_f - f):

@@ -10,11 +10,9 @@ from lrhb._parts.polyhedra.face import row_norms
 from lrhb._parts.polyhedra.polytope import FEW_ULPS, ROUNDING, Polytope
 from lrhb._parts.quasi_newton.dense import inverse_root
 from lrhb._vectors.arrays import Array, Mask
-from lrhb._vectors.space import pseudorandom
 
 NEAR_STEPS = 50  # where a row loses rank each halves the distance, and the tolerance is 2^-33
 RENEWALS = 2  # Jacobians that may be computed for one point, once Broyden's updates make no progress
-FAR_STEPS = 200  # from the start
 POLISHES = 4  # steps from within the tolerance, to make the inequalities exact
 MARGIN = FEW_ULPS  # the first of those aims MARGIN terms_i inside each inequality
 WIDENING = 8  # of that margin, by each later one
@@ -26,7 +24,6 @@ DAMPINGS = (1e-6, 1e-4, 1e-2, 1, 1e2, 1e4)  # times the violation, as Levenberg 
 PROGRESS = 0.999  # a step succeeds if the new violation <= PROGRESS times the old
 # Stricter for a trial point, where a shorter step is cheaper than a long search.
 NEAR_PROGRESS, NEAR_CANDIDATES = 0.7, 2
-RADII = (0.1, 0.1, 1, 1, 1, 1, 3, 3, 10, 10)  # of the other starts, in units of x
 
 
 def restore_feasibility(system: NonlinearSystem, x: Array, values: Array, near: Linearisation) -> Linearisation | None:
@@ -39,7 +36,7 @@ def restore_feasibility(system: NonlinearSystem, x: Array, values: Array, near: 
         is_fresh = renewal > 0
         if is_fresh and local.is_finite and local.is_estimated:
             local = system.at(local.x, local.values)
-        start, local = local, _gauss_newton(system, local, NEAR_STEPS, NEAR_PROGRESS, is_fresh and system.is_exact)
+        start, local = local, gauss_newton(system, local, NEAR_STEPS, NEAR_PROGRESS, is_fresh and system.is_exact)
         if system.holds(local) and (is_fresh or not system.violations(local.values)[system.low < system.high].any()):
             return local
         if is_fresh and local is start:
@@ -51,42 +48,11 @@ def with_jacobian(system: NonlinearSystem, local: Linearisation | None) -> Linea
     """A restored point with its own Jacobian. Where that vanishes, it sets a tighter tolerance than the estimate."""
     if local is None or not local.is_estimated or system.holds(local := system.at(local.x, local.values)):
         return local
-    local = _gauss_newton(system, local, NEAR_STEPS, NEAR_PROGRESS, True)
+    local = gauss_newton(system, local, NEAR_STEPS, NEAR_PROGRESS, True)
     return local if system.holds(local) else None
 
 
-def find_feasible(system: NonlinearSystem, start: Linearisation) -> tuple[Linearisation, str | None]:
-    """A feasible point; or the least infeasible one that was seen, and what to tell the user."""
-    nearest, least = start, np.inf
-    for origin in _starts(system, start):
-        local = _gauss_newton(system, origin, FAR_STEPS, PROGRESS, True)
-        if (found := with_jacobian(system, local) if system.holds(local) else None) is not None:
-            return found, None
-        if (violation := system.violations(local.values).max()) < least:
-            nearest, least = local, violation
-    shares = np.nan_to_num(system.violations(nearest.values) / nearest.terms, nan=0)
-    row = int(np.where(np.isfinite(nearest.terms), shares, np.inf).argmax())
-    value, sides = nearest.values[row], f"[{system.low[row]:.6g}, {system.high[row]:.6g}]"
-    fault = f"is {value:.6g}, outside {sides}"
-    if np.isfinite(value) and not np.isfinite(nearest.terms[row]):
-        fault = "has a Jacobian that is not finite"
-    return nearest, (
-        f"no feasible point was found: at x, the nearest miss, {system.name_of(row)} {fault}. "
-        "The search was local, so another x0 may lead to one"
-    )
-
-
-def _starts(system: NonlinearSystem, start: Linearisation) -> Iterator[Linearisation]:
-    """A Jacobian that vanishes at x0, as at the centre of a sphere, points nowhere. So other starts follow."""
-    yield start
-    sizes = _widened(system, start, 1)
-    for turn, radius in enumerate(RADII):
-        x = system.polytope.project(start.x + radius * sizes * pseudorandom(sizes.size, draw=turn // 2) * (-1) ** turn)
-        if x is not None:
-            yield system.at(x)
-
-
-def _widened(system: NonlinearSystem, local: Linearisation, least: float) -> Array:
+def widened_sizes(system: NonlinearSystem, local: Linearisation, least: float) -> Array:
     """A start near zero must not hold a variable back. But if it is steep in some row, it is in small units."""
     sizes, slopes = system.sizes(local.x), abs(local.jacobian)
     spans = np.maximum(system.violations(local.values), (slopes * sizes).max(axis=1, initial=0))
@@ -94,7 +60,7 @@ def _widened(system: NonlinearSystem, local: Linearisation, least: float) -> Arr
     return np.maximum(sizes, np.fmin(least * np.minimum(system.polytope.column_scale, 1), reaches))
 
 
-def _gauss_newton(
+def gauss_newton(
     system: NonlinearSystem, local: Linearisation, steps: int, progress: float, renews_jacobian: bool
 ) -> Linearisation:
     """The last point within the tolerance, or else the last one."""
@@ -125,7 +91,7 @@ def _step(
     """The first of the candidates that lowers the violation. At the level of rounding, any does."""
     sizes = system.sizes(local.x)
     if not system.units.are_settled:
-        sizes = _widened(system, local, min(sizes.max(), 1))
+        sizes = widened_sizes(system, local, min(sizes.max(), 1))
     weights = 1 / row_norms(local.jacobian * sizes)
     violation = float(np.linalg.norm(system.violations(local.values) * weights))
     candidates = _candidates(system, local, sizes, violation, MARGIN * WIDENING ** max(polishes - 1, 0))

@@ -53,8 +53,8 @@ cdef class FeasibleSet:
         """The points at which the set has called the constraints. A Jacobian by differences counts as one."""
         return 0
 
-    def wrong_jacobian(self):
-        """For a set that calls the constraints: the entry at the iterate that differences contradict, if any."""
+    def wrong_jacobian(self, is_solved):
+        """For a set that calls the constraints: an entry at the iterate that differences contradict, if it matters."""
         return None
 
     def contains(self, x):

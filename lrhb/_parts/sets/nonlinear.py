@@ -13,7 +13,8 @@ from lrhb._parts.differences.lines import Arcs, Lines
 from lrhb._parts.point import Point, Points
 from lrhb._parts.polyhedra.face import row_norms
 from lrhb._parts.polyhedra.polytope import Polytope
-from lrhb._parts.restoration.gauss_newton import EXACT, find_feasible, is_exact, restore_feasibility
+from lrhb._parts.restoration.gauss_newton import EXACT, is_exact, restore_feasibility
+from lrhb._parts.restoration.start import find_feasible
 from lrhb._parts.sets.box import Box
 from lrhb._parts.sets.linear import ConstrainedSet
 from lrhb._parts.sets.tangents import NonlinearNeighbourhood
@@ -77,8 +78,9 @@ class NonlinearSet(ConstrainedSet):
             system.polytope = self.polytope
         return system.keep(found).x if reason is None else None
 
-    def wrong_jacobian(self) -> WrongEntry | None:
-        return wrong_entry(self.system, self.system.known(self.points.current.x))
+    def wrong_jacobian(self, is_solved: bool) -> WrongEntry | None:
+        point = self.points.current
+        return wrong_entry(self.system, self.system.known(point.x), point.g if is_solved else None)
 
     def calls(self) -> int:
         system = self.system

@@ -256,6 +256,25 @@ def test_a_wrong_entry_of_a_jacobian_is_named(seed, x0, factor):
     assert result.constr_nfev < 2000
 
 
+def test_a_wrong_jacobian_spoils_a_success_only_where_it_matters():
+    def solve(target):
+        plane = ineq(lambda x: 1 - x[0] - x[1], jac=lambda x: [-1, 0])
+        return lrhb.minimize(
+            lambda x: ((x - target) @ (x - target), 2 * (x - target)), [1, 0], jac=True, constraints=plane
+        )
+
+    assert solve([2, 0]).status == Status.GRADIENT_MISMATCH
+    assert solve([0, -1]).success
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_start_far_from_a_narrow_convex_set_is_made_feasible(seed):
+    rng = np.random.default_rng(seed)
+    bends, slopes = 10 ** rng.uniform(-1, 2, (3, 10)), abs(rng.normal(size=(3, 10)))
+    narrow = NonlinearConstraint(lambda x: bends @ (x - 5) ** 2 + slopes @ (x - 5), -np.inf, 0)
+    assert lrhb.minimize(np.sum, 10 ** rng.uniform(-1, 2, 10), jac=np.ones_like, constraints=narrow).success
+
+
 def test_a_jacobian_of_the_wrong_sign_is_not_taken_for_an_empty_set():
     far = ineq(lambda x: 1 - (x - 50) @ (x - 50), jac=lambda x: 2 * (x - 50))
     assert lrhb.minimize(np.sum, [1, 1], constraints=far).status == Status.GRADIENT_MISMATCH
