@@ -15,6 +15,9 @@ endif
 
 subdir('cython_src')
 subdir('lrhb')
+if not is_windows
+  subdir('cython_src/link')
+endif
 
 modules = {}  # the folder of each
 sources = ['meson.build', '_vectors/rotations.pxd']

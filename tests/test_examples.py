@@ -107,4 +107,10 @@ def test_the_fortran_objective_has_the_same_minimum_under_both_drivers(tmp_path)
     if not (is_available("fortran-lbfgsb") and all(shutil.which(name, path=folders) for name in ("gfortran", "meson"))):
         (pytest.fail if os.environ.get("CI") else pytest.skip)("it needs gfortran, L-BFGS-B and the extra `fortran`")
     text = output([EXAMPLES / "fortran" / "run.sh", tmp_path], env={**os.environ, "PATH": folders})
-    assert "Of 3 results: 3 same." in text
+    assert text.count("Of 3 results: 3 same.") == 2
+    assert text.count("Converged: ") == 2
+    assert "radius 5.419 cm, height 10.839 cm" in text  # the cube root of 500 / pi, and twice that
+    relinked, in_python = (
+        (tmp_path / name).read_text().replace("D", "E").split() for name in ("relinked.txt", "new.txt")
+    )
+    assert relinked == in_python

@@ -23,6 +23,7 @@ MAY_IMPORT = {
     "_methods": (*LOWEST, "_parts"),
     **{f"_methods.{name}": (*LOWEST, "_parts", "_methods.method", "_methods.descent") for name in METHODS},
     "_solver": ("_vectors", "_saving", "_parts", "_budget", "_termination", "_methods"),
+    "_link": ("_vectors", "_parts", "_termination.exits", "_solver.solver", "_solver.classes", "_front"),
     "_front": (
         "_vectors", "_saving", "_parts", "_budget", "_termination.exits", "_termination.approximations",
         "_termination.noise_probe", "_termination.gradient_check",

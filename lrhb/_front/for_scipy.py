@@ -87,6 +87,15 @@ def called_by_scipy(
     return minimize(fun, x0, args, method, jac, hess, hessp, bounds, constraints, tol, callback, options)
 
 
+def lbfgsb_options(m: int, factr: float, pgtol: float) -> dict[str, Any]:
+    """Those that give L-BFGS-B's memory and stopping tests."""
+    return {
+        "maxcor": 2 * min(read_option("m", m, integer(1)), MOST_PAIRS),
+        "ftol": read_option("factr", factr, number(0)) * inputs.EPSILON,
+        "gtol": read_option("pgtol", pgtol, number(0)),
+    }
+
+
 def fmin_l_bfgs_b(
     func: Callable[..., Any],
     x0: ArrayLike,
@@ -121,9 +130,7 @@ def fmin_l_bfgs_b(
         SciPy's text wherever SciPy has the same exit.
     """
     options = {
-        "maxcor": 2 * min(read_option("m", m, integer(1)), MOST_PAIRS),
-        "ftol": read_option("factr", factr, number(0)) * inputs.EPSILON,
-        "gtol": read_option("pgtol", pgtol, number(0)),
+        **lbfgsb_options(m, factr, pgtol),
         "eps": epsilon if approx_grad else None,
         "iprint": iprint if disp is None else read_option("disp", disp, integer()) or -1,
         "maxfun": maxfun,

@@ -194,6 +194,7 @@ class Options:
     """
 
     PAPER: ClassVar[Mapping[str, Any]] = {}
+    PAPER_UNBOUNDED: ClassVar[float] = -math.inf  # the paper calls a problem unbounded once f falls below this
     TOL: ClassVar[tuple[str, ...]] = ("xtol",)
 
     preset: str = option("default", choice("default", "paper"))

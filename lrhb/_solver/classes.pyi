@@ -166,7 +166,7 @@ class GSS(BatchSolver):
         initial_step: float | None = 0.2,
         xtol: float | None = None,
         model: bool | None = True,
-        jump_to_face: bool | None = True,
+        jump_to_face: bool | Literal["cautious"] | None = True,
         face_first: bool | None = True,
         stop_at_vertex: bool | None = True,
     ) -> None: ...

@@ -168,6 +168,20 @@ def stagnated(budget: Budget) -> Exit:
     )
 
 
+def stalled_in_noise(noise: float) -> Exit:
+    return _stalled(
+        f"the paper's stopping test is not met, but the decrease that is left is within the noise in f, about "
+        f"{noise:.1e}. x may be as good as f can show. The default preset tests for that."
+    )
+
+
+def below_papers_limit(limit: float) -> Exit:
+    return Exit(
+        Status.UNBOUNDED,
+        f"Unbounded below, by the paper's rule: f fell below {limit:g}. For a lower minimum, use the default preset.",
+    )
+
+
 def gradient_mismatch(component: str, told: float, measured: float, peak: float) -> Exit:
     """`peak` is the largest size that the component has had."""
     share = 100 * abs(told - measured) / max(peak, abs(told), abs(measured))
@@ -223,3 +237,12 @@ def fortran_task(message: str) -> str:
         "CONVERGENCE: Converged: the relative reduction": "CONVERGENCE: RELATIVE REDUCTION OF F <= FACTR*EPSMCH",
     }
     return next((text for opening, text in texts.items() if message.startswith(opening)), message)
+
+
+def setulb_task(status: Status, message: str) -> str:
+    """The Fortran code's own spelling. It ends by its test of the reduction where noise leaves none."""
+    if status not in SUCCESSES:
+        return "ABNORMAL_TERMINATION_IN_LNSRCH"
+    if message.startswith("Converged: the projected gradient is"):
+        return "CONVERGENCE: NORM_OF_PROJECTED_GRADIENT_<=_PGTOL"
+    return "CONVERGENCE: REL_REDUCTION_OF_F_<=_FACTR*EPSMCH"

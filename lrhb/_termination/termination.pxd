@@ -90,6 +90,7 @@ cdef class Termination:
     cdef Action _probe_gradient(self) except *
     cdef Action _report_gradient(self) except *
     cdef bint has_functions
+    cdef double unbounded_below
     cdef int64_t _effort(self) except -1
     cdef _jacobian_mismatch(self, bint is_solved)
     cdef str _name(self, Py_ssize_t i)

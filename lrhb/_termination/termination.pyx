@@ -96,6 +96,7 @@ cdef class Termination:
         self.ftol, self.ftarget = getattr(options, "ftol", 0), options.ftarget
         self.has_functions = bool(feasible.functions)
         self.has_safeguards, self.reviews = options.preset != "paper", ()
+        self.unbounded_below = -INFINITY if self.has_safeguards else options.PAPER_UNBOUNDED
         self.gradient_is_exact = self.hessian_is_exact = True
 
     cdef Action start_solve(self) except *:
@@ -192,6 +193,8 @@ cdef class Termination:
             met = reduction_test(self.ftol, self.progress, point)
         if met is not None:
             return self._end_or_audit(met, first)
+        if point.f < self.unbounded_below < self.progress.start_f:
+            return self.end(exits.below_papers_limit(self.unbounded_below))
         if self.nonsmooth.may_be_near(point) and self._is_nonsmooth_minimum(False):
             return self.end(exits.AT_NONSMOOTH_POINT)
         if not self.budget.has_limit and self.progress.has_stagnated(
@@ -364,8 +367,11 @@ cdef class Termination:
         if self.is_stuck and self.progress.is_at_pole(current):
             return self.end(exits.STALLED)
         if self.verified_evaluation != current.evaluation:
-            if self.predicted_decrease <= MEASURABLE * noise or (self.has_safeguards and not self.met_undefined):
+            is_faint = self.predicted_decrease <= MEASURABLE * noise
+            if self.has_safeguards and (is_faint or not self.met_undefined):
                 return self._verify(True)
+            if is_faint:  # only its paper's test gives a preset a success
+                return self.end(exits.stalled_in_noise(noise))
         elif is_noisier(noise, self.verified_noise):
             return self._verify(self.is_stuck)
         elif self.verification_result == Result.UNCONFIRMED:

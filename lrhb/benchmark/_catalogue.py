@@ -129,7 +129,10 @@ def find(text: str, n: int | None = None, own: Iterable[Reference] = ()) -> Refe
     name, sizes, variant = split_label(text)
     if name.lower() in MODELS and sizes.count(":") <= 1:
         return Reference(name.lower() + (sizes or f":{n or MODEL_SIZE}") + variant)
-    known = _cutest_names().get(plain_name(name))
+    try:
+        known = _cutest_names().get(plain_name(name))
+    except UsageError as error:  # the others may be the user's own
+        raise UnknownProblem(f"{text!r:.60} is none of your own, and {error}") from None
     if known is None:
         hint = suggestion(name, [*_cutest_names().values(), *MODELS, *SETS])
         raise UnknownProblem(f"no problem is called {text!r:.60}{hint}")

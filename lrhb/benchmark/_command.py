@@ -9,7 +9,9 @@ from collections.abc import Callable, Sequence
 from importlib import metadata
 from pathlib import Path
 
+from lrhb._link.flags import LinkError, flags
 from lrhb.benchmark import _catalogue, _comparison, _papers, _summary
+from lrhb.benchmark._cache import user_cache
 from lrhb.benchmark._errors import UsageError, suggestion
 from lrhb.benchmark._models import MODELS
 from lrhb.benchmark._output import markdown, printable, write_runs
@@ -25,6 +27,13 @@ from lrhb.benchmark._tables.vocabulary import FIELDS
 
 OK, REGRESSION, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 USUAL_BASELINE = "scipy-lbfgsb"
+SAMPLE = """A table has a column of problems, and at least one of final values, iterations or evaluations:
+
+    Problem     n   Iterations   Evaluations   F               Status
+    aquifer    50           23            24   1.7182267D-01   converged
+    dam       200           31            34   4.0311950D+00   failed
+
+Commas, semicolons or tabs may separate the columns. What L-BFGS-B prints for iprint >= 0 will do as well."""
 
 
 def _benchmark(args: argparse.Namespace) -> int:
@@ -90,7 +99,8 @@ def _compare(args: argparse.Namespace) -> int:
     if args.csv:
         comparison.write_csv(args.csv)
     if set(comparison.verdicts) <= {_comparison.NOT_RUN, _comparison.MISSING}:
-        hint = "give your own with --problems FILE.py" if args.new is None else "check the names and sizes"
+        hint = "give a second table, or your own problems with --problems FILE.py"
+        hint = hint if args.new is None else "check the names and sizes"
         raise UsageError(f"none of the problems in {args.old} could be compared: {hint}")
     regressions = comparison.regressions()
     print(f"\nRegression: {'; '.join(regressions)}." if regressions else "\nNo regression.")
@@ -117,6 +127,14 @@ def _reproduce(args: argparse.Namespace) -> int:
             print(f"\n{text}", flush=True)
     _tell(f"the tables are in {args.output}, and any plots in {plan.figures}")
     return status
+
+
+def _flags(args: argparse.Namespace) -> int:
+    try:
+        print(*flags(user_cache(), args.fc))
+    except LinkError as error:
+        raise UsageError(str(error)) from None
+    return OK
 
 
 def _list(args: argparse.Namespace) -> int:
@@ -168,12 +186,13 @@ def _column(text: str) -> tuple[str, str]:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(prog="lrhb", description="Compare lrhb with other solvers and old results.")
+    parser = argparse.ArgumentParser(prog="lrhb", description="Compare lrhb with other solvers, and link against it.")
     parser.add_argument("--version", action="version", version=f"lrhb {metadata.version('lrhb')}")
     commands = parser.add_subparsers(required=True, metavar="COMMAND")
 
-    def command(name: str, function: Callable[[argparse.Namespace], int], text: str) -> Callable[..., object]:
-        made = commands.add_parser(name, help=text, description=text.capitalize() + ".")
+    def command(name: str, function: Callable[..., int], text: str, epilog: str = "") -> Callable[..., object]:
+        description, layout = f"{text[0].upper()}{text[1:]}.", argparse.RawDescriptionHelpFormatter
+        made = commands.add_parser(name, help=text, description=description, epilog=epilog, formatter_class=layout)
         made.set_defaults(function=function)
         return made.add_argument
 
@@ -183,8 +202,8 @@ def _parser() -> argparse.ArgumentParser:
     add("--baseline", metavar="SOLVER", help=f"what ratios refer to (default: {USUAL_BASELINE}, or the last)")
     add("--rule", choices=("gradient", "values", "own"), default="gradient", help="when a run is solved")
 
-    add = compare = command("compare", _compare, "compare old results with new ones; exit with 1 if worse")
-    add("old", metavar="OLD", help="a table of results, or paper:NAME")
+    add = compare = command("compare", _compare, "compare old results with new ones; exit with 1 if worse", SAMPLE)
+    add("old", metavar="OLD", help="a table of results, L-BFGS-B's printed output, or paper:NAME")
     add("new", metavar="NEW", nargs="?", help="a second table (default: solve the problems now)")
     add("--solver", help="the solver to run, or the one to take from NEW")
     add("--old-solver", metavar="SOLVER", help="the one to take from OLD (default: all)")
@@ -224,6 +243,10 @@ def _parser() -> argparse.ArgumentParser:
         default=0,
         metavar="N",
         help="in `evaluations`, also give means over N starts that differ in the tenth digit",
+    )
+    add = command("flags", _flags, "print the flags that compile and link a C or Fortran program against lrhb")
+    add(
+        "--fc", metavar="COMPILER", help="the Fortran compiler that will use the module lrhb (default: $FC or gfortran)"
     )
     command("list", _list, "show the problems, solvers, published tables and studies")
 

@@ -114,6 +114,8 @@ def verdict(pair: Pair, tolerance: float) -> str:
     if new is None:
         return pair.absence
     broke = new.solved is False and old.solved is not False
+    if new.value == -math.inf:  # an overflow, or a problem without a minimum
+        return SAME if old.value == -math.inf else FAILED
     if old.value is None or math.isnan(old.value):
         return FAILED if broke else NO_VALUE
     if new.value is None or math.isnan(new.value):

@@ -2,6 +2,7 @@
 
 import csv
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -166,3 +167,23 @@ def test_a_name_that_the_terminal_cannot_show_is_escaped(command):
     Path("old.csv").write_text(OLD.replace("A,", "Ångström,"), encoding="utf-8")
     line = python("-m", "lrhb.benchmark", "compare", "old.csv", "old.csv")
     assert r"\xc5ngstr\xf6m" in output(line, env={**os.environ, "PYTHONIOENCODING": "ascii"})
+
+
+@pytest.mark.parametrize(
+    ("value", "status", "verdict"),
+    [("1.0", "GRADIENT_MISMATCH", "failed"), ("-inf", "converged", "failed"), ("1.0", "NOISE_LIMITED", "same")],
+)
+def test_tables_of_ones_own_problems_are_compared_without_cutest(
+    command, monkeypatch, tmp_path, value, status, verdict
+):
+    monkeypatch.setitem(sys.modules, "optiprofiler", None)
+    (tmp_path / "old").write_text("problem,f,status\ndam,1.0,converged\n")
+    (tmp_path / "new").write_text(f"problem,f,status\ndam,{value},{status}\n")
+    code, output, messages = command("compare old new")
+    assert (code, messages) == (verdict != "same", "")
+    assert f"Of 1 results: 1 {verdict}." in output
+
+
+def test_the_help_of_compare_shows_a_table_that_it_reads(command, tmp_path):
+    (tmp_path / "sample").write_text("\n".join(command("compare --help")[1].splitlines()[-5:-2]))
+    assert "Of 2 results: 2 same." in command("compare sample sample")[1]

@@ -23,6 +23,7 @@ class CubicOptions(GradientOptions):
     """
 
     PAPER: ClassVar[Mapping[str, Any]] = {"gtol": 1e-6, "magical_steps": 1}
+    PAPER_UNBOUNDED: ClassVar[float] = -1e10
 
     active_set: bool = option(True, FLAG)
     magical_steps: int = option(100, integer(0))

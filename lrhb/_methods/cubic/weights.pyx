@@ -70,7 +70,7 @@ cdef class Weights:
     cpdef accept(self, Outcome outcome, bint is_interior):
         """Steps 1.4, 3 and 4.1."""
         if self.nu == 1 and is_interior:
-            self.initial_rho = clip(max(RHO_MIN, self.tau_0 * (outcome.rho or self.initial_rho)))
+            self.initial_rho = clip(self.tau_0 * (outcome.rho or self.initial_rho))
 
 
 cdef class FittedWeights(Weights):

@@ -91,38 +91,32 @@ class DirectSearch(Method):
             self._proceed()
 
     def _proceed(self) -> None:
-        """Run the search until it needs a value that has not been told.
-
-        An iteration that the cache answers alone counts as part of its neighbour, so that one value
-        completes at most one. Under a step limit it counts if it moves, since the limit is measured from the iterate.
-        """
-        search, evaluated = self.search, False
+        """Run the search until it needs a value that has not been told."""
+        search = self.search
         while True:
-            point, ended = self._next_point()
-            is_limited = self.feasible.step_limit is not None and (search.x != self.points.current.x).any()
-            if ended and (evaluated or point is None or is_limited) and not self._complete_iteration():
-                return
-            if point is None:
-                return self.run.conclude(
-                    MethodStatus.UNDEFINED_NEARBY if search.is_blocked_by_nan else MethodStatus.BELOW_ROUNDING
-                )
-            value = self._told.pop(point.tobytes(), None)
-            if value is None:
+            if (point := search.next_point()) is None:
+                goes_on = self._end_iteration()
+                if not self._complete_iteration():
+                    return None
+                if not goes_on:
+                    return self._conclude()
+            elif (value := self._told.pop(point.tobytes(), None)) is None:
                 return self._ask_for(point)
-            search.record(value)
-            evaluated = True
+            else:
+                search.record(value)
 
-    def _next_point(self) -> tuple[Array | None, bool]:
-        """The next point, or None at the end of the search, and whether an iteration ended on the way."""
-        search, iteration, ended = self.search, self.run.nit() + 1, False
-        while (point := search.next_point()) is None:
-            ended = True
-            if search.end_iteration() and self._tangential[-1:] != [iteration]:
-                self._tangential.append(iteration)
-            if search.converged or search.settled_at_vertex:
-                break
+    def _end_iteration(self) -> bool:
+        """Returns whether another has begun."""
+        search, iteration = self.search, self.run.nit() + 1
+        if search.end_iteration() and self._tangential[-1:] != [iteration]:
+            self._tangential.append(iteration)
+        if goes_on := not (search.converged or search.settled_at_vertex):
             search.begin_iteration()
-        return point, ended
+        return goes_on
+
+    def _conclude(self) -> None:
+        is_blocked = self.search.is_blocked_by_nan
+        self.run.conclude(MethodStatus.UNDEFINED_NEARBY if is_blocked else MethodStatus.BELOW_ROUNDING)
 
     def _complete_iteration(self) -> bool:
         search, point = self.search, self.points.new_trial()
@@ -205,3 +199,24 @@ class TunedDirectSearch(DirectSearch):
         sizing = Sizing(scale, x, is_unbounded & (polytope.lower < polytope.upper))
         self.sizing = sizing if sizing.is_open.any() else None
         return scale
+
+    def _proceed(self) -> None:
+        """An iteration that the cache answers alone counts as part of its neighbour, so that one value completes at
+        most one. Under a step limit it counts if it moves, since the limit is measured from the iterate.
+        """
+        search, evaluated = self.search, False
+        while True:
+            ended = False
+            while (point := search.next_point()) is None:
+                ended = True
+                if not self._end_iteration():
+                    break
+            is_limited = self.feasible.step_limit is not None and (search.x != self.points.current.x).any()
+            if ended and (evaluated or point is None or is_limited) and not self._complete_iteration():
+                return None
+            if point is None:
+                return self._conclude()
+            if (value := self._told.pop(point.tobytes(), None)) is None:
+                return self._ask_for(point)
+            search.record(value)
+            evaluated = True

@@ -53,11 +53,19 @@ MODELS = (Stage.GUESS, Stage.MODEL, Stage.LAST_MODEL)
 
 def plan_of(options: GSSOptions) -> list[Stage]:
     """The stages of an iteration. Section 5.2 is a matter of their order."""
+    is_cautious = options.jump_to_face == "cautious"
+    late = [Stage.JUMP] * is_cautious
     if not options.model:
-        return [Stage.JUMP, *[Stage.FACE] * options.face_first, Stage.ROUND, Stage.DESCENT]
-    jump = [Stage.JUMP] * options.jump_to_face
+        return [
+            *[Stage.JUMP] * (not is_cautious),
+            *[Stage.FACE] * options.face_first,
+            Stage.ROUND,
+            Stage.DESCENT,
+            *late,
+        ]
+    jump = [Stage.JUMP] * (options.jump_to_face is True)
     spanning = [Stage.FORWARD, *[Stage.MODEL] * options.face_first, Stage.RAYS, Stage.MODEL]
-    return [Stage.GUESS, *jump, *spanning, Stage.BACKWARD, Stage.DESCENT, Stage.LAST_MODEL, Stage.NORMALS]
+    return [Stage.GUESS, *jump, *spanning, Stage.BACKWARD, Stage.DESCENT, Stage.LAST_MODEL, *late, Stage.NORMALS]
 
 
 class Search:

@@ -22,6 +22,7 @@ import weakref
 from lrhb._methods.lrhb.inverse_hessian import borrow, diagonals_of
 from lrhb._parts.preconditioners import read_diagonal
 from lrhb._parts.recovery import no_recovery
+from lrhb._parts.searches.line_search import paper_search
 from lrhb._parts.searches.value_search import ValueSearch
 from lrhb._parts.subspaces.storage import new_basis
 from lrhb._saving.records import load_optional_state, load_state, require, state_of
@@ -228,7 +229,7 @@ cdef class PaperReducedHessian(ReducedHessian):
         cdef Space space = run.box.space
         factor = CholeskyFactor(min(options.maxcor, space.total), space.isa, space.total > options.maxcor)
         ReducedHessian.__init__(self, run, options, factor, "implicit")
-        self.search, self.recovery = LineSearch(options.line_search, options.maxls), no_recovery()
+        self.search, self.recovery = paper_search(options), no_recovery()
 
     cpdef begin(self):
         self.basis.epsilon = DBL_EPSILON

@@ -21,6 +21,7 @@ from lrhb._vectors.space cimport data
 import numpy as np
 
 from lrhb._parts.recovery import no_recovery
+from lrhb._parts.searches.line_search import paper_search
 from lrhb._saving.records import require
 
 cdef int MOST_MU_REDUCTIONS = 8  # of mu, in one iteration: a factor of 400,000
@@ -306,7 +307,7 @@ cdef class Interior(Method):
 
     cdef int _choose_parts(self, options) except -1:
         self.barrier, self.system = Barrier(self.run.box, self.run.units), NewtonSystem(self.run.units)
-        self.search, self.recovery = LineSearch(options.line_search, options.maxls), no_recovery()
+        self.search, self.recovery = paper_search(options), no_recovery()
         return 0
 
     cdef bint _stands_still(self) except -1:

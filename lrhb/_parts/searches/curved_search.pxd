@@ -16,6 +16,7 @@ cdef class CurvedSearch:
     cdef SearchStatus settle(self) noexcept
 
     # What the default preset does differently.
+    cdef SearchStatus leave_lower_end(self) noexcept
     cdef double linear_decrease(self, double linear) noexcept
     cdef bint is_preferred(self, double change, bint ends_algorithm) noexcept
     cdef bint may_be_plateau(self, double change, double expected) noexcept

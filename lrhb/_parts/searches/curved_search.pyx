@@ -120,9 +120,9 @@ cdef class CurvedSearch:
 
     cpdef SearchStatus lengthen(self) noexcept:
         """The step is too short to change x, or to change f measurably."""
-        if self.high < INFINITY or self.step >= self.longest_step:
+        if self.step >= self.longest_step:
             return self.settle()
-        return self.go_to(self.step * EXPANSION * EXPANSION)
+        return self.leave_lower_end() if self.high < INFINITY else self.go_to(self.step * EXPANSION * EXPANSION)
 
     cdef SearchStatus go_to(self, double step) noexcept:
         step = fmin(step, self.longest_step)
@@ -141,6 +141,11 @@ cdef class CurvedSearch:
         return SearchStatus.GO_BACK
 
     # What the default preset does differently.
+
+    cdef SearchStatus leave_lower_end(self) noexcept:
+        """A step that does not change x is the lower end of the bracket."""
+        self.low, self.is_interpolated = self.step, False
+        return self.settle() if self.descends else self.go_to(sqrt(self.low) * sqrt(self.high))
 
     cdef double linear_decrease(self, double linear) noexcept:
         """The denominator of the quotient (8)."""
@@ -168,6 +173,10 @@ cdef class CurvedSearch:
 
 cdef class TunedCurvedSearch(CurvedSearch):
     """The default preset's: it allows for bends of the path and for plateaus, and refines a poor step."""
+
+    cdef SearchStatus leave_lower_end(self) noexcept:
+        """Its steps shrink by a bounded factor, so no longer one is left to try."""
+        return self.settle()
 
     cdef double linear_decrease(self, double linear) noexcept:
         """-step nu would mistake a bend of the path for curvature."""

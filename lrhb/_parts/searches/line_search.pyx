@@ -19,6 +19,7 @@ cdef double SAFEGUARD = 0.1  # of the bracket: how near to an end an interpolate
 cdef double LONGEST_STEP = 1e200  # leaves room to multiply by a direction
 cdef double NARROWEST_BRACKET = 16 * DBL_EPSILON  # of the step: no other step fits in so narrow a bracket
 cdef double UNDEFINED_SHARE = 0.4  # after k trials at which f is not finite, the step is multiplied by this / 2^k
+cdef int MOST_HALVINGS = 2100  # from the largest double to the least
 cdef int MOST_DOUBLINGS = 30  # of a factor that grows with the trials
 cdef double LINEAR_SLOPE = 0.1  # f is linear along the path if |slope - first slope| <= LINEAR_SLOPE |first slope|
 
@@ -33,6 +34,12 @@ cdef int MOST_CONTRADICTIONS = 3  # one or two can be a hump, but more point to 
 cdef int TRIALS_BEFORE_BREAKPOINTS = 3  # interpolation ends nearly every search sooner
 # The first growth is 10, or up to 1000 where a cubic has its minimiser; both double with each trial.
 cdef double FIRST_GROWTH = 10, GUIDED_FACTOR = 100, LEAST_GROWTH = 1.5
+
+
+def paper_search(options):
+    """(4.1) halves the step as often as it must, so the default `maxls` does not apply to it."""
+    is_unlimited = options.line_search == "quasi-armijo" and options.maxls == type(options).maxls
+    return LineSearch(options.line_search, MOST_HALVINGS if is_unlimited else options.maxls)
 
 
 cdef double cubic_minimiser(double a, double fa, double da, double b, double fb, double db) noexcept:

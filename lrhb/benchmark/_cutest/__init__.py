@@ -5,7 +5,6 @@ traced to C once, checked against S2MPJ's own value, gradient and Hessian, and c
 """
 
 import ctypes
-import os
 import platform
 import tempfile
 import zipfile
@@ -17,6 +16,7 @@ import scipy.sparse as sp
 from scipy.optimize import Bounds, LinearConstraint
 
 from lrhb._vectors.arrays import Array
+from lrhb.benchmark._cache import user_cache
 from lrhb.benchmark._cutest import s2mpj
 from lrhb.benchmark._cutest.compiler import INTEGERS, REALS, compile_problem, library_checksum
 from lrhb.benchmark._errors import UsageError
@@ -26,8 +26,7 @@ FORMAT = 2  # of the cached files; raise it when compiler.py or evaluate.c chang
 
 
 def cache_folder() -> Path:
-    caches = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache").absolute()
-    return caches / "lrhb" / f"cutest-{FORMAT}-{platform.machine()}"
+    return user_cache() / f"cutest-{FORMAT}-{platform.machine()}"
 
 
 def load(label: str) -> Problem:

@@ -9,6 +9,7 @@ from lrhb.benchmark._errors import UsageError
 from lrhb.benchmark._tables import numbers
 from lrhb.benchmark._tables.header import Columns
 from lrhb.benchmark._tables.layout import Grid, LineError, find_grid, names_failure
+from lrhb.benchmark._tables.summaries import summaries_as_table
 from lrhb.benchmark._tables.text import decode
 from lrhb.benchmark._tables.vocabulary import COUNTS, NUMBERS, outcome_of
 
@@ -40,8 +41,9 @@ def read_table(content: bytes, source: str, decimal: str | None = None, chosen: 
     """`decimal` is "." or ","; `chosen` maps fields to the titles of their columns."""
     notes: list[str] = []
     lines = decode(content, source, notes)
+    summaries = summaries_as_table(lines)
     try:
-        grid = find_grid(lines, chosen)
+        grid = find_grid(lines, chosen) if summaries is None else _own_or_summaries(lines, summaries, chosen)
         reader = _Reader(grid, decimal or _decimal_mark(grid))
         entries = [
             reader.entry(line, solver, columns) for line in grid.rows for solver, columns in grid.header.groups.items()
@@ -58,6 +60,17 @@ def read_table(content: bytes, source: str, decimal: str | None = None, chosen: 
     if "value" not in grid.header.fields.values():
         notes.append(f"{source}: no column of final values was found, so only status and cost are compared")
     return Table(source, entries, notes)
+
+
+def _own_or_summaries(lines: list[str], summaries: list[str], chosen: Mapping[str, str]) -> Grid:
+    """A log may also hold the program's own table, which has the names of the problems."""
+    try:
+        own = find_grid(lines, chosen)
+        if len(own.rows) == sum(map(bool, summaries)) - 1:
+            return own
+    except LineError:
+        pass
+    return find_grid(summaries, {})
 
 
 def _cells(grid: Grid, *fields: str) -> list[str]:

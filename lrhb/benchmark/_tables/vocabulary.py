@@ -2,6 +2,8 @@
 
 import re
 
+from lrhb._termination.exits import SUCCESSES, Status
+
 # For each field: the names that mean it, then those that do only if no better column is there.
 _SYNONYMS = {
     "problem": ("problem prob pname problemname probname testproblem testcase", "name test case label model"),
@@ -39,7 +41,7 @@ NUMBERS = (*COUNTS, "value")
 
 _FAILED = re.compile(
     r"\b((no|not|non|false|too)\b|fail|abnorm|abort|err|warn|limit|max|exceed|stall|stop|crash|diverg|unbound|"
-    r"infeas|bad|unsol|unconv|unsucc|nonconv|noconv|notconv|timeout|timed|interrupt|iter\w*lim)"
+    r"infeas|bad|mismatch|unsol|unconv|unsucc|nonconv|noconv|notconv|timeout|timed|interrupt|iter\w*lim)"
 )
 _SOLVED = re.compile(r"(conv|succe|solved|optim|normal|(ok|okay|true|yes|co|pass|passed|done)\b)")
 
@@ -56,6 +58,8 @@ def outcome_of(status: str) -> bool | None:
     words = status.lower().replace("_", " ").strip()
     if re.match(r"converge(nce|d):|no errors?$", words):  # any words may follow in L-BFGS-B's messages
         return True
+    if (own := Status.__members__.get(words.upper().replace(" ", "_"))) is not None:
+        return own in SUCCESSES
     if _FAILED.search(words):
         return False
     return True if _SOLVED.match(words) else None

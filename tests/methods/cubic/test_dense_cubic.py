@@ -106,7 +106,7 @@ class Transcription:
             w = np.select([w - self.below < 1e-9, self.above - w < 1e-9], [self.below, self.above], w)
             if self.fall(w) > 0:
                 return "boundary", w
-        self.first_rho = max(1e-6, 0.1 * (rho or self.first_rho)) if self.nu else self.first_rho
+        self.first_rho = 0.1 * (rho or self.first_rho) if self.nu else self.first_rho
         return "regularised" if rho else "newton", s
 
     def choose(self, previous):

@@ -1,0 +1,8 @@
+"""Where the command keeps what it has built."""
+
+import os
+from pathlib import Path
+
+
+def user_cache() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")).absolute() / "lrhb"
