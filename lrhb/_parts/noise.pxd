@@ -8,7 +8,7 @@ cdef enum:
 cdef class Noise:
     cdef public double precision, measured_level, measured_at_f, gradient_factor
 
-    cpdef record_value(self, double f, double precision)
+    cpdef record_value(self, double f, double precision, double sensitivity=*)
     cpdef double change(self, Point point, Point origin) noexcept
     cpdef double rounding(self, Point point, double of_x=*) noexcept
     cpdef double at(self, Point point) noexcept

@@ -1,7 +1,7 @@
 """What is known of the error in f."""
 
 from libc.float cimport DBL_EPSILON, FLT_EPSILON
-from libc.math cimport fabs, floor, fmax, fmin, frexp, isfinite, ldexp
+from libc.math cimport INFINITY, fabs, floor, fmax, fmin, frexp, isfinite, ldexp
 
 from lrhb._parts.point cimport Point
 
@@ -23,15 +23,18 @@ cdef class Noise:
     def __init__(self):
         self.precision, self.gradient_factor = DBL_EPSILON, 1
 
-    cpdef record_value(self, double f, double precision):
-        """`precision` is that of the type in which f came. A double shows by its digits if it was once a single."""
+    cpdef record_value(self, double f, double precision, double sensitivity=0):
+        """`precision` is that of the type in which f came. A double shows by its digits if it was once a single.
+
+        Not so if |f| <= FLT_EPSILON sum |g_i x_i|, since cancellation leaves such a double few digits.
+        """
         cdef int exponent
         cdef double digits = ldexp(frexp(f, &exponent), ROUND_BITS)
         if precision > DBL_EPSILON:
             self.precision = precision
         elif <double><float>f != f and isfinite(f):
             self.precision = DBL_EPSILON
-        elif digits != floor(digits) and f != floor(f) and isfinite(f):
+        elif digits != floor(digits) and f != floor(f) and FLT_EPSILON * sensitivity < fabs(f) < INFINITY:
             self.precision = FLT_EPSILON
 
     cpdef double change(self, Point point, Point origin) noexcept:

@@ -104,7 +104,7 @@ cdef class Exchange:
         cdef Request request = self.pending
         cdef Budget budget = self.termination.budget
         cdef cnp.ndarray gradient = None
-        cdef double value = point.f, precision = DBL_EPSILON, slope
+        cdef double value = point.f, precision = DBL_EPSILON
         cdef bint takes_h = False, is_probe = self.termination.probe_kind != ProbeKind.NONE
         error = hessian = None
         try:
@@ -160,10 +160,8 @@ cdef class Exchange:
             point.has_f = True
             point.evaluation = budget.nfev
             point.is_finite = isfinite(value)
-            # Cancellation can leave a double with the digits of a single. The first value has no other to correct it.
-            slope = found[RECEIVE_STEEPEST] if budget.nfev == 1 and not shared[GRADIENT_MISSING] else 0
-            if shared[PRECISION] > DBL_EPSILON or <double><float>slope == slope:
-                self.termination.noise.record_value(value, shared[PRECISION])
+            sensitivity = self.points.current.sensitivity if budget.nfev > 1 else INFINITY  # not yet known at the start
+            self.termination.noise.record_value(value, shared[PRECISION], sensitivity)
         cdef bint takes_g = not shared[GRADIENT_MISSING]
         if takes_g:
             budget.njev += 1

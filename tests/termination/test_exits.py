@@ -6,12 +6,12 @@ import time
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from support.driving import GRADIENT_METHODS, METHODS, PRESETS, answer, new_solver, solve
+from scipy.optimize import LinearConstraint
+from support.driving import GRADIENT_METHODS, METHODS, PRESETS, solve
 from support.problems import chain, chance, in_units, quadratic, rosenbrock, separable
 
 import lrhb
 from lrhb import Status
-from lrhb._solver.solver import Driver
 
 every_method = pytest.mark.parametrize("method", METHODS)
 with_gradients = pytest.mark.parametrize("method", GRADIENT_METHODS)
@@ -286,15 +286,15 @@ def test_the_first_statuses_have_the_numbers_of_scipy():
     assert lrhb.minimize(np.sum, [1.0], bounds=(0, 1)).status == 0
 
 
-@with_gradients
-def test_a_first_value_with_few_digits_is_not_taken_for_single_precision(method):
-    """Cancellation can leave one. At the edge of an entropy, a tolerance of that precision hid all of the decrease."""
-    start, few_digits = 1e-12, float(np.float32(-4.65e-11))
-
-    def entropy(x):
-        return x * np.log(x) - start * np.log(start) + few_digits
-
-    problem = separable(entropy, lambda x: np.log(x) + 1, lambda x: 1 / x, [start], lower=start)
-    solver = new_solver(method, problem)
-    solver.tell(**{**answer(solver.ask(), problem), "f": few_digits})
-    assert Driver(solver).noise.precision == np.finfo(float).eps
+def test_values_that_cancellation_leaves_few_digits_are_not_taken_for_single_precision():
+    """At the edge of an entropy, a tolerance of that precision hid all of the decrease."""
+    result = lrhb.minimize(
+        lambda x: (x[0] + x[1] * np.log(x[1])) - 0.5,
+        [0.5 - 1e-12, 1e-12],
+        jac=lambda x: np.array([1, np.log(x[1]) + 1]),
+        hess=lambda x: np.diag([0, 1 / x[1]]),
+        bounds=[(0, 1), (1e-12, 1)],
+        constraints=LinearConstraint([1, 1], 0.5, 0.5),
+    )
+    assert result.success
+    assert result.fun == pytest.approx(np.log(0.5) / 2 - 0.5)
