@@ -51,6 +51,7 @@ def assert_copies_follow(plain, solver, problem, copier, tells):
     return solver
 
 
+@pytest.mark.slow
 @runs(*RUNS)
 def test_a_run_that_is_saved_and_loaded_at_every_step_has_the_same_bits(method, problem, options, tmp_path):
     plain, solver = (new_solver(method, problem, **options) for _ in range(2))
@@ -172,6 +173,7 @@ def fuzz(method, problem, options, path, tells, share, seed=0, is_foreign=False)
     return refused, faults
 
 
+@pytest.mark.slow
 @runs("default", "rows", "rows without Hessians", "sparse", "short memory", "logarithm")
 def test_a_file_with_a_wrong_entry_is_refused_or_harmless(method, problem, options, tmp_path):
     refused, faults = fuzz(method, problem, options, tmp_path / "run.lrhb", tells=9, share=0.1)

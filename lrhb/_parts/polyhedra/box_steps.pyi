@@ -1,6 +1,3 @@
-from lrhb._parts.polyhedra.polytope import Polytope
 from lrhb._vectors.arrays import Array
 
-# What it returns is no Polytope, but serves a model as one.
-def steps_within(lower: Array, upper: Array, x: Array, units: Array | None = None) -> Polytope: ...
 def end_of_step(lower: Array, upper: Array, x: Array, s: Array, units: Array | None = None) -> Array | None: ...
