@@ -6,6 +6,7 @@ A linked program keeps its copy of that code, so messages may be extended but ne
 import os
 import socket
 import struct
+import sys
 from collections.abc import Sequence
 from enum import IntEnum
 from typing import Any
@@ -67,7 +68,9 @@ class Channel:
         parts = [memoryview(b"" if part is None or not len(part) else part).cast("B") for part in (*texts, *fields)]
         sizes = [len(part) for part in parts] + [0] * (MOST_FIELDS - len(fields))
         parts.insert(0, memoryview(HEADER.pack(code, 0, *sizes)))
-        sent = self.connection.sendmsg(parts)
+        sent = 0
+        if sys.platform != "win32":
+            sent = self.connection.sendmsg(parts)
         for part in parts:
             if sent < len(part):
                 self.connection.sendall(part[sent:])

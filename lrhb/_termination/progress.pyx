@@ -16,6 +16,7 @@ cdef double CREEP = 1e-7  # an iteration that NaN cut short is progress only if 
 cdef double GRADIENT_PROGRESS = 0.7
 cdef int64_t FIRST_PERIOD = 7500  # evaluations; the second period ends at SciPy's limit, and no run is ended sooner
 cdef double PERIOD_DECREASE = 1e-6  # of the total decrease: a steady run obtains more in its second half
+cdef double PERIOD_VALUE = 0.2  # f that falls to this share converges faster than 1 / k^2, however little of it is left
 cdef double PERIOD_GRADIENT = 0.1  # as GRADIENT_PROGRESS for a period, in which noise alone gives a factor of a few
 cdef double VANISHED = 1e-4  # a variable tends to zero if |x_i| <= VANISHED |x_i - x0_i|
 cdef int64_t MOST_KEPT = 1000  # variables whose start is kept; for more, the length of the path stands in
@@ -156,7 +157,9 @@ cdef class Progress:
         if nfev < self.period_end:
             return False
         negligible = fmax(negligible, PERIOD_DECREASE * (nfev / 2.0 / FIRST_PERIOD) ** 2 * (self.start_f - point.f))
-        if self.period_f - point.f <= negligible and point.optimality > PERIOD_GRADIENT * self.period_optimality:
+        cdef bint nears_zero = 0 < point.f <= PERIOD_VALUE * self.period_f
+        cdef bint is_flatter = point.optimality <= PERIOD_GRADIENT * self.period_optimality
+        if self.period_f - point.f <= negligible and not (nears_zero or is_flatter):
             return True
         self.period_f, self.period_optimality, self.period_end = point.f, point.optimality, 2 * nfev
         return False
