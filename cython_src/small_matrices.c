@@ -113,8 +113,26 @@ INLINE void add_multiples(double *to, double of_a, const double *a, double of_b,
         }
 }
 
-/* Pairs are stored with s'y = 1. One that changes of basis have left less of is mostly outside the range. */
-#define LEAST_SY 0.25
+static void multiply_vector(Layout m, double *out, const double *u, const double *x, int64_t rank) {
+    for (int64_t i = 0; i < rank; i++) {
+        int64_t first = i / PADDING * PADDING;
+        out[i] = dot(u + i * m.stride + first, x + first, m.width - first);
+    }
+}
+
+static void scale(Layout m, double *u, double factor, int64_t rank) {
+    for (int64_t i = 0; i < rank; i++, u += m.stride)
+        for (int64_t j = i / LANES * LANES; j < rank; j += LANES) store(u + j, factor * load(u + j));
+}
+
+static void rotate_rows(Layout m, double *u, int64_t i, double cosine, double sine) {
+    double *first = u + i * m.stride, *second = first + m.stride;
+    for (int64_t j = i / LANES * LANES; j < m.width; j += LANES) {
+        vec a = load(first + j), b = load(second + j);
+        store(first + j, cosine * a + sine * b);
+        store(second + j, cosine * b - sine * a);
+    }
+}
 
 /* Two pairs at a time: with the product between them known beforehand, neither waits for the other's sum. */
 static void two_loop(Layout m, const double *s, const double *y, int64_t pairs, int64_t newest, double sigma, double *q,
@@ -146,5 +164,7 @@ static void two_loop(Layout m, const double *s, const double *y, int64_t pairs, 
     }
 }
 
-static const SmallMatrices table = {multiply, solve, divide, back_substitute, column_squares, rotate_columns, cholesky, two_loop};
+static const SmallMatrices table = {
+    multiply, solve, divide, back_substitute, column_squares, rotate_columns, cholesky, multiply_vector, scale, rotate_rows, two_loop,
+};
 const SmallMatricesVersion VERSION(small_matrices) = &table;

@@ -8,6 +8,9 @@
 
 #include "runner.h"
 
+/* Pairs are stored with s'y = 1. One that changes of basis have left less of is mostly outside the range. */
+#define LEAST_SY 0.25
+
 typedef struct {
     int64_t stride, width;
 } Layout;
@@ -28,6 +31,12 @@ typedef struct {
     /* Continues U'U = G from row `first`. Stops at, and returns, the first column whose squared sine to those
        before it is at most `tolerance`, or else `rows`. */
     int64_t (*cholesky)(Layout, const double *g, double *u, int64_t first, int64_t rows, double tolerance);
+    /* out = U x */
+    void (*multiply_vector)(Layout, double *out, const double *u, const double *x, int64_t rank);
+    /* U = factor U */
+    void (*scale)(Layout, double *u, double factor, int64_t rank);
+    /* Rotates rows i and i + 1 of U, which are zero before column i. */
+    void (*rotate_rows)(Layout, double *u, int64_t i, double cosine, double sine);
     /* q = inv(H) q, for the BFGS matrix from sigma I and the pairs in rows of s and y, newest at `newest`.
        The pairs began with s'y = 1, and those that have kept little of it are passed over.
        `work` holds 5 (pairs + 1) numbers. */

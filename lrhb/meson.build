@@ -8,7 +8,7 @@ compiled = {
   '_methods/bopt': ['conjugate_gradients'],
   '_methods/cubic': ['regularisation', 'secular', 'subproblem', 'weights'],
   '_methods/gss': ['cache', 'model', 'polyhedra'],
-  '_methods/lrhb': ['preconditioned', 'reduced_hessian'],
+  '_methods/lrhb': ['memory', 'preconditioned', 'reduced_hessian'],
   '_methods/pdproj': ['barrier', 'crossover', 'interior', 'newton'],
   '_parts': ['noise', 'point', 'recovery', 'scaling', 'units'],
   '_parts/hessians': ['dense'],

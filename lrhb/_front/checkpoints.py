@@ -198,7 +198,8 @@ class Checkpointer:
         if saved["lower"].shape != given["lower"].shape:
             return f"its x has shape {saved['lower'].shape}, not {given['lower'].shape}"
         for name, value in given.pop("options").items():
-            before = saved["options"].get(name, value)
+            unset = self.driver.options.UNSET.get(name)
+            before, value = (unset if each is None else each for each in (saved["options"].get(name, value), value))
             forms = [slices.flat(option, given["lower"].shape) if self.comm else option for option in (before, value)]
             if name not in MAY_CHANGE and not _same(*forms):
                 return f"it has {name}={before!r:.80}, not {value!r:.80}"

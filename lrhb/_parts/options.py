@@ -194,6 +194,7 @@ class Options:
     """
 
     PAPER: ClassVar[Mapping[str, Any]] = {}
+    UNSET: ClassVar[Mapping[str, Any]] = {}  # the values that None stands for when a run is compared with a saved one
     PAPER_UNBOUNDED: ClassVar[float] = -math.inf  # the paper calls a problem unbounded once f falls below this
     TOL: ClassVar[tuple[str, ...]] = ("xtol",)
 

@@ -33,7 +33,7 @@ class LRHB(Solver):
         gtol: float | None = None,
         ftol: float | None = 0.0,
         rtol: float | None = 1e-09,
-        maxcor: int | None = 20,
+        maxcor: int | None = None,
         maxls: int | None = 20,
         storage: Literal["auto", "implicit", "explicit", "compact"] | None = "auto",
         line_search: Literal["quasi-wolfe", "quasi-armijo", "wolfe"] | None = "quasi-wolfe",

@@ -6,6 +6,8 @@ from libc.string cimport memcpy, memset
 
 
 cdef extern from "small_matrices.h" nogil:
+    const double LEAST_SY
+
     ctypedef struct Layout:
         int64_t stride, width
 
@@ -17,6 +19,9 @@ cdef extern from "small_matrices.h" nogil:
         void (*column_squares)(Layout, double*, const double*, int64_t) noexcept
         void (*rotate_columns)(Layout, double*, const double*, const double*, int64_t, int64_t) noexcept
         int64_t (*cholesky)(Layout, const double*, double*, int64_t, int64_t, double) noexcept
+        void (*multiply_vector)(Layout, double*, const double*, const double*, int64_t) noexcept
+        void (*scale)(Layout, double*, double, int64_t) noexcept
+        void (*rotate_rows)(Layout, double*, int64_t, double, double) noexcept
         void (*two_loop)(Layout, const double*, const double*, int64_t, int64_t, double, double*, double*) noexcept
 
     const SmallMatrices* small_matrices(int isa)

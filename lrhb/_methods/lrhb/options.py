@@ -8,6 +8,8 @@ from lrhb._parts.options import GradientOptions, choice, integer, option
 from lrhb._parts.preconditioners import PRECONDITIONER
 from lrhb._parts.searches.line_search import LINE_SEARCHES
 
+DEFAULT_MAXCOR = 20  # the memory of L-BFGS-B's 10 pairs
+
 
 @dataclass(eq=False, frozen=True)
 class LRHBOptions(GradientOptions):
@@ -16,7 +18,9 @@ class LRHBOptions(GradientOptions):
     Attributes
     ----------
     maxcor
-        The number of past directions that are kept, up to 2000. Each takes one vector, where L-BFGS-B takes two.
+        The number of past directions that are kept, up to 2000. Each takes one vector, where L-BFGS-B takes two. By
+        default it starts at 20, and grows in a long run that gains from it, within 128 MiB. A number that you give is
+        fixed. Under MPI and in the paper's preset, the default is a fixed 20.
     maxls
         The most trials in one line search.
     storage
@@ -34,9 +38,15 @@ class LRHBOptions(GradientOptions):
     """
 
     PAPER: ClassVar[Mapping[str, Any]] = {"maxiter": 10**6, "maxfun": 2 * 10**7}
+    UNSET: ClassVar[Mapping[str, Any]] = {"maxcor": DEFAULT_MAXCOR}
 
-    maxcor: int = option(20, integer(1, 2000))
+    maxcor: int | None = option(None, integer(1, 2000))
     maxls: int = option(20, integer(1, 10**6))
     storage: str = option("auto", choice("auto", "implicit", "explicit", "compact"))
     line_search: str = option("quasi-wolfe", choice(*LINE_SEARCHES))
     preconditioner: Any = option(None, PRECONDITIONER)
+
+    @property
+    def columns(self) -> int:
+        """Of the basis with which a run starts."""
+        return self.maxcor or DEFAULT_MAXCOR

@@ -38,7 +38,7 @@ cdef class Preconditioned(TunedReducedHessian):
 
     def __init__(self, Run run, options):
         TunedReducedHessian.__init__(self, run, options)
-        self.model = PreconditionedBFGS(run.preconditioner, self.space.n, options.maxcor, self.space.comm)
+        self.model = PreconditionedBFGS(run.preconditioner, self.space.n, options.columns, self.space.comm)
 
     cpdef prepare(self):
         self.misleadings = 0

@@ -1,6 +1,7 @@
 cimport numpy as cnp
 from libc.stdint cimport int64_t
 
+from lrhb._methods.lrhb.memory cimport Memory
 from lrhb._methods.method cimport Method
 from lrhb._parts.point cimport Point
 from lrhb._parts.recovery cimport Recovery
@@ -40,9 +41,10 @@ cdef class TunedReducedHessian(ReducedHessian):
     cdef readonly int64_t metric_age
     cdef double drift_rate
     cdef bint learns
-    cdef int64_t maxcor
+    cdef readonly Memory memory
     cdef readonly object value_search
 
+    cdef bint _is_full(self) noexcept
     cdef int _size_pairs(self, bint is_nonsmooth) except -1
     cdef int _learn_scaling(self, Point point, Point previous) except -1
     cdef void _use_values(self, Point point, Point previous) noexcept

@@ -4,10 +4,11 @@ from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, NAN, fabs, fmax, fmin
 from libc.stdint cimport int64_t
 
+from lrhb._methods.lrhb.memory cimport Memory
 from lrhb._methods.method cimport Method, Run
 from lrhb._parts.noise cimport is_noisier
 from lrhb._parts.point cimport Point
-from lrhb._parts.quasi_newton.reduced cimport CholeskyFactor, Curvature, SecantPairs
+from lrhb._parts.quasi_newton.reduced cimport CholeskyFactor, SecantPairs, SelfScalingFactor
 from lrhb._parts.recovery cimport RESCALE, first_order_recovery, long_run_grace
 from lrhb._parts.scaling cimport fill_diagonal, first_curvature
 from lrhb._parts.searches.line_search cimport LineSearch, SearchStatus, TunedSearch
@@ -24,12 +25,11 @@ from lrhb._parts.preconditioners import read_diagonal
 from lrhb._parts.recovery import no_recovery
 from lrhb._parts.searches.line_search import paper_search
 from lrhb._parts.searches.value_search import ValueSearch
-from lrhb._parts.subspaces.storage import new_basis
+from lrhb._parts.subspaces.storage import chosen_storage, new_basis
 from lrhb._saving.records import load_optional_state, load_state, require, state_of
 
-cdef int64_t TINY_PROBLEM = 12  # variables, up to which a pass costs next to nothing, so accuracy alone decides
+cdef int64_t TINY_PROBLEM = 12  # variables, up to which a Gram matrix costs so little that every step renews it
 cdef int64_t SMALL_PROBLEM = 200  # up to which a Gram matrix is cheap, and is renewed twice as often
-cdef int64_t LARGE_PROBLEM = 50_000  # from which an iteration is limited by the speed of memory
 # The diagonal becomes the metric when `metric_drift` passes this, which pays for the new Gram matrix.
 cdef double DRIFT_LIMIT = 0.3
 cdef double MOST_RESCALING = 2  # y is scaled by at most this factor; beyond it the cubic is no model of the step
@@ -41,7 +41,6 @@ cdef double RELEASE_SHARE = 0.4
 cdef int STRICT_TRIALS = 3
 # Each nonsmooth term takes pairs to remember. Of 60 quantile fits in 12 variables, 20 pairs solve 13 and 100 solve 58.
 cdef int64_t NONSMOOTH_PAIRS = 100
-cdef double WORST_CONDITION = 1e5  # of T. Beyond it the errors of each change of basis compound, and ruin the pairs.
 
 
 cdef class ReducedHessian(Method):
@@ -52,15 +51,11 @@ cdef class ReducedHessian(Method):
 
     SAVED = ("search", "recovery")
 
-    def __init__(self, Run run, options, Curvature curvature, str storage_if_large):
+    def __init__(self, Run run, options, Basis basis):
         Method.__init__(self, run)
         cdef Box box = run.box
         self.space = space = box.space
-        storage = options.storage
-        if storage == "auto":  # explicit storage takes more reductions
-            is_tiny = self.space.total <= TINY_PROBLEM and self.space.comm is None
-            storage = "explicit" if is_tiny else storage_if_large if self.space.total >= LARGE_PROBLEM else "implicit"
-        self.basis = new_basis(storage, box, min(options.maxcor, self.space.total), curvature)
+        self.basis = basis
         self.path = self.points.path = Path(space, box.lower, box.upper, self.points.current.x)
         self.points.spare = self.path.direction
         if options.preconditioner is not None and run.preconditioner is None:
@@ -215,7 +210,8 @@ cdef class ReducedHessian(Method):
         storage = record["basis"]["storage"]
         require((record["preconditioned"] is None) == (self.run.preconditioner is None), "the preconditioned model")
         if storage != self.basis.storage_name:
-            self.basis = new_basis(storage, self.run.box, self.basis.memory, self.basis.curvature)
+            old, self.basis = self.basis, new_basis(storage, self.run.box, self.basis.memory, self.basis.curvature)
+            self.basis.worst_condition = old.worst_condition
         load_state(self.basis, record["basis"])
         self.path.direction[...] = record["direction"]
 
@@ -227,8 +223,9 @@ cdef class PaperReducedHessian(ReducedHessian):
 
     def __init__(self, Run run, options):
         cdef Space space = run.box.space
-        factor = CholeskyFactor(min(options.maxcor, space.total), space.isa, space.total > options.maxcor)
-        ReducedHessian.__init__(self, run, options, factor, "implicit")
+        columns, storage = min(options.columns, space.total), chosen_storage(options.storage, space, "implicit")
+        factor = CholeskyFactor(columns, space.isa, space.total > options.columns)
+        ReducedHessian.__init__(self, run, options, new_basis(storage, run.box, columns, factor))
         self.search, self.recovery = paper_search(options), no_recovery()
 
     cpdef begin(self):
@@ -257,16 +254,14 @@ cdef class TunedReducedHessian(ReducedHessian):
     """With secant pairs, and a learnt diagonal that becomes the metric from time to time."""
 
     takes_prediction = takes_inner_bounds = True
+    SAVED = ("memory",)
 
     def __init__(self, Run run, options):
-        cdef Space space = run.box.space
-        pairs = SecantPairs(min(options.maxcor, space.total), space.isa, options.maxcor)
-        self.learns, self.maxcor = options.scaling == "learnt", options.maxcor
-        self.diagonal = run.points.diagonal = space.vector(1)
-        ReducedHessian.__init__(self, run, options, pairs, "compact")
+        self.learns, self.memory = options.scaling == "learnt", Memory(run.box, options)
+        self.diagonal = run.points.diagonal = run.box.space.vector(1)
+        ReducedHessian.__init__(self, run, options, self.memory.empty_basis(options.columns, False))
         self.search = TunedSearch(options.line_search, options.maxls)
         self.recovery = first_order_recovery()
-        self.basis.worst_condition = WORST_CONDITION
 
     cpdef begin(self):
         self.basis.epsilon = 0
@@ -281,7 +276,8 @@ cdef class TunedReducedHessian(ReducedHessian):
         return 0
 
     cdef int _learn(self, Point point, Point previous) except -1:
-        cdef Basis basis = self.basis
+        cdef Basis basis = self.memory.resized(self.basis)
+        self.basis = basis
         self._size_pairs(self.run.is_nonsmooth())
         # No wider than rounding makes it, whatever the unit of x.
         basis.epsilon = fmin(DBL_EPSILON * fmin(1, point.largest_move), basis.gradient_norm)
@@ -293,18 +289,30 @@ cdef class TunedReducedHessian(ReducedHessian):
         basis.offer_gradient(point)
         self._use_values(point, previous)
         basis.update(point, previous)
+        self.memory.record(basis, point.step, previous.f - point.f, self.learns and self.metric_age == 0)
         return 0
+
+    cdef bint _is_full(self) noexcept:
+        return type(self.basis.curvature) is SelfScalingFactor
+
+    cdef int _apply_remedy(self) except -1:
+        self._reclaim_basis()
+        self.basis = self.memory.smallest(self.basis)
+        return ReducedHessian._apply_remedy(self)
 
     cdef int _size_pairs(self, bint is_nonsmooth) except -1:
         """Old pairs stay whole only in a basis that can span all the variables."""
-        cdef bint takes_more = is_nonsmooth and self.space.total <= self.maxcor < NONSMOOTH_PAIRS
-        return (<SecantPairs>self.basis.curvature).resize(NONSMOOTH_PAIRS if takes_more else self.maxcor)
+        cdef int64_t maxcor = self.memory.maxcor
+        if self.space.total <= maxcor < NONSMOOTH_PAIRS:
+            (<SecantPairs>self.basis.curvature).resize(NONSMOOTH_PAIRS if is_nonsmooth else maxcor)
+        return 0
 
     cdef int _learn_scaling(self, Point point, Point previous) except -1:
         """Move the basis and update the diagonal, which becomes the metric once they are expected to differ much."""
         self.metric_age += 1
         cdef double limit = DRIFT_LIMIT / 2 if self.space.total <= SMALL_PROBLEM else DRIFT_LIMIT
         cdef bint rescale = self.space.total <= TINY_PROBLEM or self.drift_rate * self.metric_age >= limit
+        rescale = rescale and not self._is_full()
         self.basis.move(point, previous, self.diagonal, rescale)
         self.drift_rate = self.basis.metric_drift / self.metric_age
         if rescale:
@@ -358,14 +366,20 @@ cdef class TunedReducedHessian(ReducedHessian):
 
     def get_state(self):
         learnt = {"entries": self.diagonal, "iterations_since_metric": self.metric_age, "drift_rate": self.drift_rate}
-        return {**ReducedHessian.get_state(self), "diagonal": learnt, "value_search": state_of(self.value_search)}
+        own = {"diagonal": learnt, "value_search": state_of(self.value_search), "most_columns": self.basis.memory}
+        return ReducedHessian.get_state(self) | own
 
     def set_state(self, record):
-        self._size_pairs(len(record["basis"]["reduced_hessian"].get("S", ())) > self.maxcor)
+        cdef int64_t n = self.space.total, pairs = len(record["basis"]["reduced_hessian"].get("S", ()))
+        cdef bint is_full = record["basis"]["reduced_hessian"]["form"] == "factor"
+        columns = n if is_full else max(record["most_columns"], len(record["basis"]["columns"]), pairs)
+        if n > self.memory.maxcor < columns:
+            require(columns <= n, "the size of the basis")
+            self.basis = self.memory.empty_basis(columns, is_full)
+        self._size_pairs(pairs > self.memory.maxcor)
         ReducedHessian.set_state(self, record)
         learnt = record["diagonal"]
         require(learnt is not None, "the learnt diagonal is missing")
-        self.basis.worst_condition = WORST_CONDITION
         self.value_search = load_optional_state(ValueSearch(0), record["value_search"])
         self.diagonal[...] = learnt["entries"]
         self.metric_age, self.drift_rate = learnt["iterations_since_metric"], learnt["drift_rate"]

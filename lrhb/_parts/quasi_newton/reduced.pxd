@@ -26,6 +26,9 @@ cdef class CholeskyFactor(Curvature):
 
     cdef void add_product(self, double* y, const double* s) noexcept
     cdef void absorb_row(self, double* row, int64_t rank) noexcept
+    cdef double curvature_along(self, const double* s) noexcept
+    cdef void update_bfgs(self, const double* y, double sy, double sbs) noexcept
+    cdef void add_outer_product(self, double* u, const double* v) noexcept
 
 
 cdef class SecantPairs(Curvature):
@@ -34,3 +37,9 @@ cdef class SecantPairs(Curvature):
 
     cdef int allocate(self, int64_t capacity) except -1
     cdef int resize(self, int64_t capacity) except -1
+
+
+cdef class SelfScalingFactor(CholeskyFactor):
+    cdef void take_pairs(self, SecantPairs pairs) noexcept
+    cdef double scale(self, double factor, const double* s) noexcept
+    cdef void update_dfp(self, const double* y, double sy) noexcept

@@ -1,4 +1,4 @@
-"""The reduced Hessian Z'HZ, in two forms. Outside the range of Z, H is sigma times the metric.
+"""The reduced Hessian Z'HZ, as a factor or as secant pairs. Outside the range of Z, H is sigma times the metric.
 
 Numbers refer to Ferry, Gill, Wong and Zhang, "A limited-memory reduced Hessian method for
 bound-constrained optimization".
@@ -8,7 +8,7 @@ from libc.math cimport INFINITY, fmax, sqrt
 from libc.stdint cimport int64_t
 
 from lrhb._vectors.rotations cimport (
-    Layout, Rotation, annihilating, set_zero, zero_column, copy, dot, eliminate, rotate, small_matrices,
+    LEAST_SY, Layout, Rotation, annihilating, set_zero, zero_column, copy, dot, eliminate, rotate, small_matrices,
 )
 from lrhb._vectors.space cimport aligned_zeros, data, padded
 
@@ -21,6 +21,9 @@ cdef double ASYMMETRY = 3e-3  # two pairs fit one quadratic if (s1'y0 - s0'y1)^2
 cdef double NO_CURVATURE = 0.2  # multiplies sigma after a step with s'y <= 0
 cdef double LEAST_SIGMA = 1e-100  # so that the square of a step stays in range
 cdef double LEAST_REST = 1e-8  # a conjugated pair that keeps less of s'y has lost half its digits
+# Self-scaling alone can only soften H, without end where f is far from quadratic. So H is multiplied by STIFFENING
+# after a step with s'Hs < FAR_TOO_SOFT s'y. Without that, FLETCBV3 takes over 20,000 evaluations in place of 1,000.
+cdef double FAR_TOO_SOFT = 0.1, STIFFENING = 2
 cdef double LEAST_PIVOT = 1e-14  # of sigma: a smaller one is the rounding of I - A'A
 
 
@@ -124,35 +127,49 @@ cdef class CholeskyFactor(Curvature):
                 y[j] += r[i * self.stride + j] * entry
 
     cdef void update(self, const double* s, const double* y, bint extended) noexcept:
-        """R + uv', made triangular again by the two sweeps of (2.9); then reinitialisation."""
-        cdef int64_t i, j, rank = self.rank, stride = self.stride
-        cdef double* r = data(self.numbers)
-        cdef double* u = data(self.work)
-        cdef double* v = u + stride
-        cdef double sy = dot(s, y, rank), length
-        cdef Rotation by
-        for i in range(rank):
-            u[i] = dot(r + i * stride, s, rank)
-        length = sqrt(dot(u, u, rank))
-        if not (0 < sy < INFINITY and 0 < length < INFINITY):
+        """The BFGS update, and then reinitialisation."""
+        cdef double sy = dot(s, y, self.rank), sbs = self.curvature_along(s)
+        if not (0 < sy < INFINITY and 0 < sbs < INFINITY):
             return
-        for j in range(rank):
-            u[j] /= length
-            v[j] = y[j] / sqrt(sy)
-            for i in range(j + 1):
-                v[j] -= r[i * stride + j] * u[i]
-        for i in range(rank - 2, -1, -1):
-            by = annihilating(u[i], u[i + 1])
-            rotate(by, u + i, u + i + 1, 1, 1)
-            rotate(by, r + i * stride + i, r + (i + 1) * stride + i, rank - i, 1)
-        for j in range(rank):
-            r[j] += u[0] * v[j]
-        for i in range(rank - 1):
-            eliminate(r + i * stride + i, r + (i + 1) * stride + i, rank - i)
+        self.update_bfgs(y, sy, sbs)
         if self.reinitialises:
-            self.sigma = dot(y, y, rank) / sy
+            self.sigma = dot(y, y, self.rank) / sy
             if extended:
-                r[(rank - 1) * (stride + 1)] = sqrt(self.sigma)
+                data(self.numbers)[(self.rank - 1) * (self.stride + 1)] = sqrt(self.sigma)
+
+    cdef double curvature_along(self, const double* s) noexcept:
+        """s'R'Rs. It leaves Rs at the start of `work`, for the update."""
+        cdef double* rs = data(self.work)
+        self.small.multiply_vector(self.layout(), rs, data(self.numbers), s, self.rank)
+        return dot(rs, rs, self.rank)
+
+    cdef void update_bfgs(self, const double* y, double sy, double sbs) noexcept:
+        """(2.9): u = Rs / |Rs| and v = y / sqrt(s'y) - R'u."""
+        cdef double* u = data(self.work)
+        cdef double* v = u + self.stride
+        cdef int64_t j
+        for j in range(self.rank):
+            u[j] /= sqrt(sbs)
+        self.small.multiply(self.layout(), v, u, False, data(self.numbers), 1, self.rank)
+        for j in range(self.rank):
+            v[j] = y[j] / sqrt(sy) - v[j]
+        self.add_outer_product(u, v)
+
+    cdef void add_outer_product(self, double* u, const double* v) noexcept:
+        """R + uv', made triangular again by two sweeps of rotations. It spoils u."""
+        cdef double* r = data(self.numbers)
+        cdef int64_t i, stride = self.stride
+        cdef Layout layout = self.layout()
+        cdef Rotation by
+        for i in range(self.rank - 2, -1, -1):
+            by = eliminate(u + i, u + i + 1, 1)
+            self.small.rotate_rows(layout, r, i, by.cosine, by.sine)
+        for i in range(self.rank):
+            r[i] += u[0] * v[i]
+        for i in range(self.rank - 1):
+            by = annihilating(r[i * stride + i], r[(i + 1) * stride + i])
+            self.small.rotate_rows(layout, r, i, by.cosine, by.sine)
+            r[(i + 1) * stride + i] = 0
 
     cdef void solve(self, double* q) noexcept:
         copy(data(self.work), q, self.stride)
@@ -184,6 +201,61 @@ cdef bint take_outer_product(double* matrix, int64_t stride, int64_t rank, doubl
             matrix[i * stride + j] -= row[i] * row[j]
     matrix[pivot * (stride + 1)] = -INFINITY
     return True
+
+
+cdef class SelfScalingFactor(CholeskyFactor):
+    """R for a basis that forgets nothing, so that only the updates can correct stale curvature.
+
+    BFGS is slow to correct eigenvalues of H that are too large. So if s'Hs > s'y, H is first multiplied by s'y / s'Hs
+    (Oren and Luenberger; Al-Baali). That leaves others too small, which DFP corrects faster, so it makes the update
+    when s'Hs < s'y. On physics-informed networks the scaling lowers the loss sixfold, and DFP halves it again.
+    """
+
+    def __init__(self, int64_t memory, int isa):
+        CholeskyFactor.__init__(self, memory, isa, False)
+
+    cdef void take_pairs(self, SecantPairs pairs) noexcept:
+        """Become the matrix that the pairs stand for."""
+        cdef int64_t age
+        cdef const double* pair
+        self.clear(pairs.sigma)
+        while self.rank < pairs.rank:
+            self.extend()
+        for age in range(pairs.count - 1, -1, -1):
+            pair = data(pairs.numbers) + (pairs.newest - age + pairs.count) % pairs.count * pairs.stride
+            if dot(pair, pair + pairs.capacity * pairs.stride, self.rank) > LEAST_SY:
+                CholeskyFactor.update(self, pair, pair + pairs.capacity * pairs.stride, False)
+
+    cdef void update(self, const double* s, const double* y, bint extended) noexcept:
+        cdef double sy = dot(s, y, self.rank), sbs = self.curvature_along(s)
+        if not (0 < sy < INFINITY and 0 < sbs < INFINITY):
+            return
+        if sbs >= sy:
+            self.update_bfgs(y, sy, self.scale(sy / sbs, s))
+            return
+        if sbs < FAR_TOO_SOFT * sy:
+            self.scale(STIFFENING, s)
+        self.update_dfp(y, sy)
+
+    cdef double scale(self, double factor, const double* s) noexcept:
+        """Multiply all of H, inside the range of Z and outside. Returns the new `curvature_along` s."""
+        factor = fmax(factor, LEAST_SIGMA / self.sigma)
+        self.small.scale(self.layout(), data(self.numbers), sqrt(factor), self.rank)
+        self.sigma *= factor
+        return self.curvature_along(s)
+
+    cdef void update_dfp(self, const double* y, double sy) noexcept:
+        """u = (z - Rs) / s'y and v = y, where z is inv(R')y with the length sqrt(s'y)."""
+        cdef double* u = data(self.work)
+        cdef double* z = u + self.stride
+        cdef int64_t j
+        copy(z + self.stride, y, self.stride)
+        self.small.divide(self.layout(), z, z + self.stride, data(self.numbers), 1, self.rank)
+        cdef double factor = sqrt(sy / dot(z, z, self.rank))
+        if 0 < factor < INFINITY:
+            for j in range(self.rank):
+                u[j] = (factor * z[j] - u[j]) / sy
+            self.add_outer_product(u, y)
 
 
 cpdef (double, double) conjugation_weights(double sy, double sy0, double s0y, double s0y0) noexcept:

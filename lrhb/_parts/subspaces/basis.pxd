@@ -88,7 +88,7 @@ cdef class Basis:
     cdef public int64_t rank
     cdef public double epsilon, metric_drift, gradient_norm
     cdef public bint needs_gram_matrix
-    cdef readonly bint extended, is_short
+    cdef readonly bint extended, is_short, has_new_working_set
     cdef double tolerance, free_count
     cdef double[3] gradient_products
 

@@ -124,6 +124,7 @@ cdef class Basis:
         self.extended = self.needs_gram_matrix = False
         cdef double* found = self.project(&args)
         self.free_count, self.gradient_norm = found[PROJECT_FREE], sqrt(found[PROJECT_NORM])
+        self.has_new_working_set = found[PROJECT_CHANGES] > 0
         cdef double mean = found[PROJECT_DRIFT] / self.free_count
         if diagonal is not None:
             self.metric_drift = log(2) / 2 * sqrt(fmax(found[PROJECT_DRIFT_SQUARED] / self.free_count - mean * mean, 0))

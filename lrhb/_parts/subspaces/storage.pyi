@@ -1,7 +1,9 @@
 from lrhb._parts.quasi_newton.reduced import Curvature
 from lrhb._parts.sets.box import Box
 from lrhb._parts.subspaces.basis import Basis
+from lrhb._vectors.space import Space
 
+def chosen_storage(option: str, space: Space, if_large: str) -> str: ...
 def new_basis(storage: str, box: Box, memory: int, curvature: Curvature) -> Basis: ...
 
 class ImplicitBasis(Basis):

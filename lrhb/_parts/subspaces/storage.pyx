@@ -12,10 +12,12 @@ from lrhb._parts.subspaces.basis cimport (
     OrthogonalArgs, TransformArgs, orthogonalise, transform_columns,
 )
 from lrhb._vectors.rotations cimport copy, dot, set_identity, set_zero
-from lrhb._vectors.space cimport MAXIMA, data, padded
+from lrhb._vectors.space cimport MAXIMA, Space, data, padded
 
 from scipy.linalg import solve_triangular
 
+cdef int64_t TINY_PROBLEM = 12  # variables, up to which a pass costs next to nothing, so accuracy alone decides
+cdef int64_t LARGE_PROBLEM = 50_000  # from which an iteration is limited by the speed of memory
 # A gradient with a smaller share outside the range of Z is no new column.
 cdef double IMPLICIT_TOLERANCE = 1e-5  # rho comes from a difference of squares, which keeps half the digits at best
 cdef double EXPLICIT_TOLERANCE = 1e-8  # about the square root of the precision
@@ -161,6 +163,14 @@ cdef class ExplicitBasis(Basis):
     def z(self):
         """Z with all its rows, as a new array."""
         return self.stored_columns()
+
+
+def chosen_storage(str option, Space space, str if_large):
+    if option != "auto":
+        return option
+    if space.total <= TINY_PROBLEM and space.comm is None:  # explicit storage takes more reductions
+        return "explicit"
+    return if_large if space.total >= LARGE_PROBLEM else "implicit"
 
 
 def new_basis(str storage, Box box, int64_t memory, Curvature curvature):

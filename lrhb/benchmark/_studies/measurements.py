@@ -136,7 +136,7 @@ def iteration_and_passes(model: str, n: int, storage: Any) -> dict[str, float]:
     """Median seconds of iterations with a full basis and no rescaling, and of B'g and Bq by BLAS, taken in turn."""
     problem = MODELS[model](n)
     solver = lrhb.LRHB(problem.x0, problem.bounds, gtol=0, maxiter=ITERATIONS, storage=storage)
-    driver, columns = Driver(solver), LRHBOptions.maxcor
+    driver, columns = Driver(solver), LRHBOptions().columns
     basis, g, p = np.ones((columns, problem.n)), np.ones(problem.n), np.ones(problem.n)
     times: dict[str, list[float]] = {"passes": [], "iteration": []}
 
