@@ -23,7 +23,7 @@ INLINE void project(const ProjectArgs a, int64_t begin, int64_t end, double *res
         vec free_here = ZERO;
         for (int64_t k = 0, i = row; k < block.rows; k += LANES, i += LANES) {
             vec x = load(a.x + i), g = load(a.g + i), signed_metric = load(a.v.metric + i);
-            vec x0 = load(a.x0 + i), lower = load(a.lower + i), upper = load(a.upper + i);
+            vec x0 = load(a.x0 + i), lower = lower_at(a.box, i), upper = upper_at(a.box, i);
             mask is_free = ~in_working_set(x, g, lower, upper, a.epsilon);
             if (a.holds) is_free &= ~is_resting(x, x0, lower, upper);
             mask moves = is_free ^ (signed_metric > 0);
@@ -96,7 +96,7 @@ INLINE void combine(const DirectionArgs a, int64_t begin, int64_t end, double *r
         combine_columns(&block, a.c, 1, scratch, is_short);
         for (int64_t k = 0, i = row; k < block.rows; k += LANES, i += LANES) {
             vec metric = load(a.v.metric + i), g = load(a.g + i), x = load(a.x + i);
-            vec lower = load(a.lower + i), upper = load(a.upper + i), combined = load(scratch + k);
+            vec lower = lower_at(a.box, i), upper = upper_at(a.box, i), combined = load(scratch + k);
             vec scaled_g = g / magnitude(metric);
             mask is_free = metric > 0;
             vec d = only(is_free, combined + a.gradient_weight * scaled_g);

@@ -22,7 +22,8 @@ enum { GATHER = 64 }; /* rows that change sets are collected until there are thi
 /* Moves to the working set of (x, g) and takes the products of V with g, y = g - g0 and s = x - x0. */
 typedef struct {
     Columns v;
-    const double *x, *g, *x0, *g0, *lower, *upper;
+    const double *x, *g, *x0, *g0;
+    Limits box;
     double epsilon;
     const double *p; /* if not NULL, s = step p instead */
     double step;
@@ -54,7 +55,8 @@ typedef struct {
     Columns v;
     const double *c;
     double gradient_weight;
-    const double *x, *g, *lower, *upper;
+    const double *x, *g;
+    Limits box;
     double epsilon;
     double *p, *trial;
     int action;     /* on the column in `slot` */

@@ -7,6 +7,9 @@
 /* Steps this close, relatively, are the same breakpoint. */
 #define BREAKPOINT_TOLERANCE (4 * DBL_EPSILON)
 
+INLINE vec lower_at(Limits box, int64_t i) { return load(box.lower + (i < box.uniform_rows ? 0 : i)); }
+INLINE vec upper_at(Limits box, int64_t i) { return load(box.upper + (i < box.uniform_rows ? 0 : i)); }
+
 INLINE vec bound_ahead(vec p, vec lower, vec upper) { return choose(p > 0, upper, lower); }
 
 /* Where `step` from x gets to the bound ahead, or misses it by rounding alone. */

@@ -71,9 +71,13 @@ INLINE double total(vec v) { return v[0] + v[1]; }
 #endif
 
 INLINE double largest(vec v) {
+#if defined(BUILD_AVX512)
+    return _mm512_reduce_max_pd(v);
+#else
     double most = v[0];
     for (int lane = 1; lane < LANES; lane++) most = v[lane] > most ? v[lane] : most;
     return most;
+#endif
 }
 
 INLINE vec clip(vec v, vec lower, vec upper) { return smaller(larger(v, lower), upper); }

@@ -61,7 +61,7 @@ PASS(receive_gradient, ReceiveArgs) {
         vec g = load_unpadded(a.told, i, a.n);
         store(a.g + i, g);
         vec x = load(a.x + i), x0 = load(a.x0 + i), g0 = load(a.g0 + i), s = x - x0;
-        vec lower = load(a.lower + i), upper = load(a.upper + i);
+        vec lower = lower_at(a.box, i), upper = upper_at(a.box, i);
         vec size = magnitude(projected_gradient(x, g, lower, upper));
         mask held = in_working_set(x, g, lower, upper, 0);
         vec slope = only(~held, magnitude(g));

@@ -31,7 +31,8 @@ typedef struct {
     const double *told;
     int64_t n;
     double *g;
-    const double *x, *x0, *g0, *lower, *upper;
+    const double *x, *x0, *g0;
+    Limits box;
     const double *p; /* x = proj(x0 + step p); NULL if x is on no path */
     double step;
     const double *diagonal; /* NULL unless the secant products are wanted */

@@ -20,6 +20,12 @@ void clear_results(double *results, int64_t size) {
     memset(results + MAXIMA, 0, (size_t)(size - MAXIMA) * sizeof(double));
 }
 
+void copy_rows(const void *copy_args, int64_t begin, int64_t end, double *results, double *scratch) {
+    const CopyArgs *a = copy_args;
+    (void)results, (void)scratch;
+    memcpy(a->to + begin, a->source + begin, (size_t)((end < a->n ? end : a->n) - begin) * sizeof(double));
+}
+
 typedef struct {
     const Runner *runner;
     Pass pass;
@@ -62,6 +68,11 @@ static void share_out(Job *job) {
 void run_pass(const Runner *runner, Pass pass, const void *args, int64_t size) {
     Job job = {runner, pass, args, size, 0, 0};
     double *totals = runner->results;
+    if (runner->chunks == 1) {
+        clear_results(totals, size);
+        pass(args, 0, runner->rows, totals, runner->scratch);
+        return;
+    }
     share_out(&job);
     for (int chunk = 1; chunk < runner->chunks; chunk++) {
         const double *part = totals + runner->result_size * chunk;

@@ -14,6 +14,12 @@ enum {
 
 enum { ISA_PLAIN, ISA_AVX2, ISA_AVX512 };
 
+/* Bounds. Before `uniform_rows` they are all the same, so a pass reads the first again and saves two streams. */
+typedef struct {
+    const double *lower, *upper;
+    int64_t uniform_rows;
+} Limits;
+
 /* Handles rows [begin, end). On entry the maxima are -inf and the sums zero. */
 typedef void (*Pass)(const void *args, int64_t begin, int64_t end, double *results, double *scratch);
 
@@ -42,8 +48,15 @@ typedef struct {
     double *scratch;      /* scratch_size for each thread */
 } Runner;
 
+typedef struct {
+    double *to;
+    const double *source; /* neither need have padding */
+    int64_t n;
+} CopyArgs;
+
 int best_isa(void);
 void clear_results(double *results, int64_t size);
+void copy_rows(const void *copy_args, int64_t begin, int64_t end, double *results, double *scratch);
 void run_pass(const Runner *runner, Pass pass, const void *args, int64_t size);
 
 #endif

@@ -33,7 +33,7 @@ cpdef evaluate_in_loop(Solver solver, fun, tuple args, read_pair):
     cdef Request request
     while (request := solver.ask()) is not None and request.needs_f:
         PyErr_CheckSignals()
-        x = cnp.PyArray_NewCopy(<cnp.ndarray>request.x, cnp.NPY_CORDER)
+        x = solver._machine.box.space.copy_of(<cnp.ndarray>request.x)
         answer = fun(x, *args) if args else fun(x)
         x = None
         if not (type(answer) is tuple and len(<tuple>answer) == 2 and (<tuple>answer)[0] is not None):

@@ -71,6 +71,7 @@ class Objective:
 
     def __init__(self, driver: "Driver", fun: Callable[..., Any], jac: Any, args: tuple[Any, ...]) -> None:
         self.driver, self.fun, self.jac, self.args = driver, fun, jac, args
+        self.copy_of = driver.box.space.copy_of
 
     @contextlib.contextmanager
     def using(self, workers: Any) -> Iterator[None]:
@@ -93,17 +94,17 @@ class Objective:
             f, g = self._carry_out(self.from_values(request))
         elif self.jac is not True:
             if request.needs_f:
-                f = self.fun(request.x.copy(), *self.args)
+                f = self.fun(self.copy_of(request.x), *self.args)
             if request.needs_g and (not isinstance(f, float) or math.isfinite(f)):
                 f = f.copy() if isinstance(f, np.ndarray) else f
-                g = self.jac(request.x.copy(), *self.args)
+                g = self.jac(self.copy_of(request.x), *self.args)
             elif request.needs_g:  # where f is not defined, jac may raise
                 g = np.full(request.x.shape, np.nan)
         elif request.needs_f or request.needs_g:
             if not request.needs_f:
                 self._require_budget(1)
                 self.driver.budget.nfev += 1
-            f, g = split_pair(self.fun(request.x.copy(), *self.args))
+            f, g = split_pair(self.fun(self.copy_of(request.x), *self.args))
         if request.needs_f and f is None:
             raise TypeError(NO_VALUE)
         return (f, g, None) if not request.needs_h else self._with_hessian(request, f, g)

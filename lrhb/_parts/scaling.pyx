@@ -1,7 +1,7 @@
 """What the gradients have shown of each variable, and the first diagonal of a method."""
 
 cimport numpy as cnp
-from libc.math cimport fabs, fmax, fmin, hypot, sqrt
+from libc.math cimport fabs, fmax, fmin, sqrt
 from libc.stdint cimport uint32_t, uint64_t
 from libc.string cimport memcpy
 
@@ -72,7 +72,7 @@ cdef class GradientPeaks:
 
 
 cdef inline double first_move(Units units, Py_ssize_t i, double x) noexcept:
-    return units.of(i) if units.are_given else fmax(fabs(x), units.of(i))
+    return units.of(i) if units.are_given else max(fabs(x), units.of(i))
 
 
 cdef double first_curvature(Point point, Box box, Units units, scale) except -1:
@@ -81,7 +81,8 @@ cdef double first_curvature(Point point, Box box, Units units, scale) except -1:
     A step as long as the largest of them is wild for the others, and real models break down there. It is allowed in a
     field, whose small entries are no units, and for a variable that a bound will soon stop.
     """
-    cdef double x, g, size, room, unit, curvature = 0, slope = 0
+    cdef double x, g, size, room, unit, curvature = 0, squares = 0
+    cdef double per_slope = 1 / fmax(point.steepest_slope, SMALLEST)  # keeps the squares in range
     cdef Py_ssize_t i
     for i in range(box.space.n):
         x, g, unit = data(point.x)[i], data(point.g)[i], 1 if scale is None else data(scale)[i]
@@ -89,9 +90,10 @@ cdef double first_curvature(Point point, Box box, Units units, scale) except -1:
         if room > 0:
             size = first_move(units, i, x)
             if scale is None and not units.are_given and (units.is_field or room <= NEAR_BOUND * size):
-                size = fmax(size, units.start_size)
-            curvature = fmax(curvature, fabs(g) * unit / size * unit)
-            slope = hypot(slope, g * unit) if room > size else slope
+                size = max(size, units.start_size)
+            curvature = max(curvature, fabs(g) * unit / size * unit)
+            squares += (g * per_slope * unit) ** 2 if room > size else 0
+    cdef double slope = sqrt(squares) / per_slope
     if box.space.comm is not None:
         (curvature,), (slope,) = box.space.maxima(curvature), box.space.sums(slope * slope)
         slope = sqrt(slope)

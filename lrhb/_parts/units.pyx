@@ -53,7 +53,7 @@ cdef class Units:
         cdef double size = self.common
         cdef Py_ssize_t i
         for i in range(x.shape[0]):
-            size = fmax(size, fabs(data(x)[i]) / (1 if self.scale is None else data(self.scale)[i]))
+            size = max(size, fabs(data(x)[i]) if self.scale is None else fabs(data(x)[i]) / data(self.scale)[i])
         self.start_size = size if self.box.space.comm is None else self.box.space.maxima(size)[0]
         return 0
 
@@ -68,12 +68,12 @@ cdef class Units:
         for i in range(x.shape[0]):
             if data(self.box.lower)[i] < data(self.box.upper)[i]:
                 size, slope = fabs(data(x)[i]), fabs(data(g)[i])
-                largest = fmax(largest, size)
-                steepest = fmax(steepest, slope)
-                largest_term = fmax(largest_term, size * slope)
-                gentlest = fmin(gentlest, slope) if size == 0 and slope > 0 else gentlest
+                largest = max(largest, size)
+                steepest = max(steepest, slope)
+                largest_term = max(largest_term, size * slope)
+                gentlest = min(gentlest, slope) if size == 0 and slope > 0 else gentlest
                 if slope == 0:
-                    least_silent = fmin(least_silent, size or data(self.box.upper)[i] - data(self.box.lower)[i])
+                    least_silent = min(least_silent, size or data(self.box.upper)[i] - data(self.box.lower)[i])
                 linear += data(x)[i] * data(g)[i]
         if space.comm is not None:
             largest, steepest, largest_term, gentlest, least_silent = space.maxima(

@@ -9,7 +9,7 @@ from lrhb._budget.budget cimport Budget
 from lrhb._parts.point cimport Point
 from lrhb._parts.units cimport Units
 from lrhb._termination.termination cimport ProbeKind, Termination
-from lrhb._vectors.space cimport Pass, data, is_plain
+from lrhb._vectors.space cimport Limits, Pass, data, is_plain
 
 from lrhb._parts import inputs
 from lrhb._parts.hessians.matrices import read_hessian
@@ -31,8 +31,7 @@ cdef extern from "point_passes.h" nogil:
         const double* x
         const double* x0
         const double* g0
-        const double* lower
-        const double* upper
+        Limits box
         const double* p
         double step
         const double* diagonal
@@ -201,8 +200,7 @@ cdef class Exchange:
             return self.space.compute(NULL, NULL, RECEIVE_RESULTS)
         args = ReceiveArgs(
             data(told), self.space.n, data(point.g), data(point.x), data(origin.x), data(origin.g),
-            data(self.termination.box.lower), data(self.termination.box.upper),
-            NULL, point.step, NULL, NULL, units.common,
+            self.termination.box.limits, NULL, point.step, NULL, NULL, units.common,
             <uint32_t*>cnp.PyArray_DATA(self.termination.peaks.halves),
             self.termination.test.decrease_weight / fmax(self.termination.progress.start_f - origin.f, LEAST_DECREASE),
         )

@@ -12,6 +12,11 @@ cdef extern from "runner.h" nogil:
 
     ctypedef void (*Pass)(const void*, int64_t, int64_t, double*, double*) noexcept nogil
 
+    ctypedef struct Limits:
+        const double* lower
+        const double* upper
+        int64_t uniform_rows
+
     ctypedef struct Runner:
         int64_t rows
         int chunks, threads
@@ -31,6 +36,8 @@ cdef class Space:
 
     cpdef cnp.ndarray vector(self, double fill=*)
     cdef cnp.ndarray short_vector(self)
+    cdef void copy(self, double* to, const double* source) noexcept
+    cpdef cnp.ndarray copy_of(self, cnp.ndarray array)
     cdef int reserve(self, int64_t result_size, int64_t scratch_size) except -1
     cdef void use_workspace(self, cnp.ndarray workspace) noexcept
     cdef double* compute(self, Pass kernel, const void* args, int64_t size) noexcept

@@ -12,7 +12,13 @@ cnp.import_array()
 
 
 cdef extern from "runner.h" nogil:
+    ctypedef struct CopyArgs:
+        double* to
+        const double* source
+        int64_t n
+
     int best_isa()
+    void copy_rows(const void* args, int64_t begin, int64_t end, double* results, double* scratch) noexcept
     void clear_results(double* results, int64_t size)
     void run_pass(const Runner* runner, Pass kernel, const void* args, int64_t size)
 
@@ -106,6 +112,22 @@ cdef class Space:
         """A new n-vector of short doubles (see lanes.h), padding included."""
         cdef cnp.npy_intp length = self.runner.rows
         return cnp.PyArray_ZEROS(1, &length, cnp.NPY_UINT32, 0)
+
+    cdef void copy(self, double* to, const double* source) noexcept:
+        """n numbers, shared between the threads."""
+        cdef CopyArgs args = CopyArgs(to, source, self.n)
+        if self.runner.threads > 1:
+            self.compute(copy_rows, &args, MAXIMA)
+        else:
+            copy_rows(&args, 0, self.n, NULL, NULL)
+
+    cpdef cnp.ndarray copy_of(self, cnp.ndarray array):
+        """A plain copy of a contiguous array of n doubles, in its shape."""
+        if not (is_plain(array, array) and cnp.PyArray_SIZE(array) == self.n):
+            raise ValueError(f"array has shape {(<object>array).shape}: it must be {self.n} contiguous doubles")
+        cdef cnp.ndarray copy = cnp.PyArray_EMPTY(array.ndim, array.shape, cnp.NPY_DOUBLE, 0)
+        self.copy(data(copy), data(array))
+        return copy
 
     cdef int reserve(self, int64_t result_size, int64_t scratch_size) except -1:
         """Make room for passes with this many results and this much scratch."""

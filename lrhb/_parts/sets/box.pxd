@@ -1,7 +1,7 @@
 cimport numpy as cnp
 
 from lrhb._parts.point cimport Point
-from lrhb._vectors.space cimport Space
+from lrhb._vectors.space cimport Limits, Space
 
 
 cdef class Box:
@@ -9,6 +9,8 @@ cdef class Box:
     cdef readonly tuple shape
     cdef readonly cnp.ndarray lower, upper
     cdef readonly Py_ssize_t version
+    cdef Limits limits
 
+    cdef void _find_limits(self) noexcept
     cdef int enter(self, cnp.ndarray x0, cnp.ndarray x) except -1
     cdef tuple report(self, Point point)

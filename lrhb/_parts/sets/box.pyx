@@ -3,10 +3,9 @@
 cimport numpy as cnp
 from libc.math cimport INFINITY
 from libc.stdint cimport int8_t, int64_t
-from libc.string cimport memcpy
 
 from lrhb._parts.point cimport Point
-from lrhb._vectors.space cimport MAXIMA, Pass, Space, data, is_plain
+from lrhb._vectors.space cimport MAXIMA, PADDING, Limits, Pass, Space, data, is_plain
 
 from scipy.optimize import Bounds
 
@@ -41,11 +40,11 @@ cdef extern from "point_passes.h" nogil:
     Pass report_bounds(int isa)
 
 
-cdef bint copy_plain(given, cnp.ndarray out) noexcept:
+cdef bint copy_plain(Space space, given, cnp.ndarray out) noexcept:
     """The usual case, without the cost of NumPy's assignment. Returns whether this was it."""
     if not is_plain(given, out):
         return False
-    memcpy(data(out), data(<cnp.ndarray>given), cnp.PyArray_NBYTES(out))
+    space.copy(data(out), data(<cnp.ndarray>given))
     return True
 
 
@@ -76,15 +75,25 @@ cdef class Box:
     def __init__(self, Space space, tuple shape, bounds):
         self.space, self.shape = space, shape
         self.lower, self.upper = space.vector(), space.vector()
-        if not (
-            (type(bounds) is Bounds and copy_plain(bounds.lb, self.lower) and copy_plain(bounds.ub, self.upper))
-            or (type(bounds) is list and len(shape) == 1 and copy_pairs(bounds, self.lower, self.upper))
-        ):
+        if type(bounds) is Bounds:
+            is_read = copy_plain(space, bounds.lb, self.lower) and copy_plain(space, bounds.ub, self.upper)
+        else:
+            is_read = type(bounds) is list and len(shape) == 1 and copy_pairs(bounds, self.lower, self.upper)
+        if not is_read:
             inputs.read_bounds(bounds, shape, self.lower, self.upper)
+        self._find_limits()
+
+    cdef void _find_limits(self) noexcept:
+        cdef const double* lower = data(self.lower)
+        cdef const double* upper = data(self.upper)
+        cdef int64_t i = 0
+        while i < self.space.n and lower[i] == lower[0] and upper[i] == upper[0]:
+            i += 1
+        self.limits = Limits(lower, upper, i // PADDING * PADDING)
 
     cdef int enter(self, cnp.ndarray x0, cnp.ndarray x) except -1:
         """Check the bounds and x0, and write x0's projection into x."""
-        if not copy_plain(x0, x):
+        if not copy_plain(self.space, x0, x):
             x[...] = x0.reshape(-1)
         cdef EnterArgs args = EnterArgs(data(x), data(self.lower), data(self.upper))
         cdef double* found = self.space.compute(enter_box(self.space.isa), &args, ENTER_RESULTS)
@@ -111,6 +120,7 @@ cdef class Box:
 
     def set_bounds(self, lower, upper):
         self.lower[...], self.upper[...] = lower, upper
+        self._find_limits()
         self.version += 1
 
     def contains(self, x):

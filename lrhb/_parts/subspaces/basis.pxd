@@ -6,7 +6,7 @@ from lrhb._parts.quasi_newton.reduced cimport Curvature
 from lrhb._parts.searches.path cimport Path
 from lrhb._parts.sets.box cimport Box
 from lrhb._vectors.rotations cimport Layout, SmallMatrices
-from lrhb._vectors.space cimport Pass, Space
+from lrhb._vectors.space cimport Limits, Pass, Space
 
 
 cdef extern from "basis_passes.h" nogil:
@@ -23,8 +23,7 @@ cdef extern from "basis_passes.h" nogil:
         const double* g
         const double* x0
         const double* g0
-        const double* lower
-        const double* upper
+        Limits box
         double epsilon
         const double* p
         double step
@@ -40,8 +39,7 @@ cdef extern from "basis_passes.h" nogil:
         double gradient_weight
         const double* x
         const double* g
-        const double* lower
-        const double* upper
+        Limits box
         double epsilon
         double* p
         double* trial

@@ -92,7 +92,7 @@ cdef class Basis:
     cdef ProjectArgs projection(self, Point point, Point previous) noexcept:
         return ProjectArgs(
             self.columns(), data(point.x), data(point.g), data(previous.x), data(previous.g),
-            data(self.box.lower), data(self.box.upper), self.epsilon,
+            self.box.limits, self.epsilon,
             NULL, 0, NULL, point.sy, point.sds, point.yhy - self.holds * point.resting_yhy, False, False, self.stride,
             self.holds,
         )
@@ -303,7 +303,7 @@ cdef class Basis:
             set_zero(self.q, self.stride)
         cdef bint swap = self.extended and not keeps_gradient and fabs(self.q[last]) > self.tolerance * length
         cdef DirectionArgs args = DirectionArgs(
-            self.columns(), self.q, 0, data(point.x), data(point.g), data(self.box.lower), data(self.box.upper),
+            self.columns(), self.q, 0, data(point.x), data(point.g), self.box.limits,
             self.epsilon, data(path.direction), data(trial.x), KEEP_COLUMNS, 0, 1 / length,
         )
         self.plan_direction(&args, swap)
