@@ -21,7 +21,9 @@ if is_windows and host_machine.cpu_family() == 'x86_64' and cc.get_id() == 'gcc'
   spill_args = ['-Wa,-muse-unaligned-vector-move']
 endif
 
-kernel_libraries = [static_library('runner', 'runner.c', c_args: isa_args + call_args, gnu_symbol_visibility: 'hidden')]
+kernel_libraries = [
+  static_library('runner', 'runner.c', 'clipping.c', c_args: isa_args + call_args, gnu_symbol_visibility: 'hidden'),
+]
 foreach name, flags : instruction_sets
   kernel_libraries += static_library(
     'passes_' + name,

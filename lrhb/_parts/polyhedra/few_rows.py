@@ -6,11 +6,12 @@ The projection of v is clip(v + A'w), for the weights w that maximise a concave,
 import numpy as np
 
 from lrhb._parts.constraints.linear import MAX_VARIABLES
+from lrhb._parts.polyhedra.clipping import change_along, clip, row_products
 from lrhb._parts.polyhedra.location import Location
 from lrhb._parts.polyhedra.polytope import FEW_ULPS, ROUNDING, SNAP_THRESHOLD, Polytope
 from lrhb._parts.polyhedra.quadratic import minimise_quadratic
 from lrhb._vectors.arrays import Array, Mask
-from lrhb._vectors.parallel import holds_everywhere, largest, max_norm, summed
+from lrhb._vectors.parallel import holds_everywhere, max_norm, summed
 
 NEWTON_STEPS = 200  # most projections take under 10; a vertex with 50 rows has taken 60
 SEARCH_STEPS = 60  # enough to bisect the logarithm of a step over the range of RIDGE, and then the step
@@ -23,13 +24,18 @@ ACCURATE = 1e-9  # a projection has failed if it misses a row a by more than ACC
 
 class FewRowsPolytope(Polytope):
     def products(self, x: Array) -> Array:
-        """Summed pairwise. BLAS misses the sum of a million equal weights by more than a row's tolerance."""
-        return np.asarray(summed(self.comm, np.array([(row * x).sum() for row in self.rows])))
+        return self.products_and_terms(x)[0]
+
+    def products_and_terms(self, x: Array) -> tuple[Array, Array]:
+        """a'x and |a|'|x| for each row a."""
+        products, terms = summed(self.comm, row_products(self.rows, x))
+        return products, terms
 
     def locate(self, x: Array) -> Location:
-        size = np.abs(x)
-        terms, most = summed(self.comm, self.row_sizes.dot(size)), largest(self.comm, size.max(initial=0))
-        return Location(self.low, self.high, x, self.products(x), ROUNDING * terms + FEW_ULPS * min(1.0, most))
+        products, terms = self.products_and_terms(x)
+        return Location(
+            self.low, self.high, x, products, ROUNDING * terms + FEW_ULPS * min(1.0, max_norm(self.comm, x))
+        )
 
     def nearest(self, x: Array, guess: Array | None = None) -> tuple[Array, Array] | None:
         """The projection, to the rounding of x, and the weights of the rows. `guess` is a start for those."""
@@ -55,15 +61,12 @@ class FewRowsPolytope(Polytope):
 
     def _tidy(self, x: Array) -> Array:
         """Variables that are on a bound stay there."""
-        point, n = np.clip(x, self.lower, self.upper), self.n
-        values = self.products(point)
-        if not (
-            np.maximum(self.low[n:] - values, values - self.high[n:]) > SNAP_THRESHOLD * self.tolerances(point)[n:]
-        ).any():
+        (point, free), n = clip(x, self.lower, self.upper), self.n
+        location = self.locate(point)
+        at = location.values
+        if not (np.maximum(self.low[n:] - at[n:], at[n:] - self.high[n:]) > SNAP_THRESHOLD * location.tolerances).any():
             return point
-        is_held = np.zeros(self.low.size, bool)
-        is_held[:n] = (point == self.lower) | (point == self.upper)
-        at = np.concatenate([point, values])
+        is_held = np.append(~free, np.zeros(len(self.rows), bool))
         snapped = self.with_bounds(np.where(is_held, at, self.low), np.where(is_held, at, self.high)).project(point)
         return point if snapped is None else snapped
 
@@ -108,15 +111,15 @@ class _Dual:
         """The point, the weights, and whether they meet the optimality conditions."""
         polytope, nudges, least = self.polytope, 0, np.inf
         weights = np.where(np.isfinite(np.where(weights > 0, self.low, self.high)), weights, 0)
-        moved = self.x + weights @ self.rows
+        moved = self.x + weights.dot(self.rows) if weights.any() else self.x.copy()
+        floor, last_miss = FEW_ULPS * max_norm(self.comm, self.x), np.inf
         for _ in range(NEWTON_STEPS):
-            point = np.clip(moved, polytope.lower, polytope.upper)
-            values, free = polytope.products(point), (polytope.lower < moved) & (moved < polytope.upper)
+            point, free = clip(moved, polytope.lower, polytope.upper)
+            values, terms = polytope.products_and_terms(point)
             misses = np.abs(self._sides(weights, values) - values)
-            if (misses <= SNAP_THRESHOLD * ROUNDING * summed(self.comm, polytope.row_sizes @ np.abs(point))).all():
+            if (misses <= SNAP_THRESHOLD * ROUNDING * terms).all():
                 return point, weights, True
-            terms = summed(self.comm, polytope.row_sizes @ (np.abs(point) + np.abs(self.x) * free))
-            terms += FEW_ULPS * max_norm(self.comm, self.x)
+            terms = terms + polytope.products_and_terms(self.x * free)[1] + floor
             is_accurate = bool((misses <= ACCURATE * terms).all())
             if is_accurate and (nudges == NUDGES or misses.max() > least / 2):
                 break
@@ -124,14 +127,15 @@ class _Dual:
             change = self._newton(weights, values, free)
             if change is None or not change.any():
                 break
-            direction = change @ self.rows
+            direction = change.dot(self.rows)
             step = self._search(weights, change, moved, direction, values)
             if step == 0:
                 break
             weights = weights + step * change
-            if step == 1 and not is_accurate and self.proves_empty(weights):
+            is_slow, last_miss = misses.max() > last_miss / 2, misses.max()
+            if step == 1 and is_slow and not is_accurate and self.proves_empty(weights):
                 break
-            moved += step * direction
+            moved += direction if step == 1 else step * direction
         return point, weights, is_accurate
 
     def proves_empty(self, weights: Array) -> bool:
@@ -169,17 +173,16 @@ class _Dual:
     def _search(self, weights: Array, change: Array, moved: Array, direction: Array, values: Array) -> float:
         """The step in [0, 1] at which the slope, which decreases piecewise linearly, is about zero."""
         lower, upper = self.polytope.lower, self.polytope.upper
-        origin = np.clip(moved, lower, upper)
         first = change @ (self._sides(np.where(weights == 0, change, weights), values) - values)
         short, long, step = 0.0, 1.0, 1.0
         for _ in range(SEARCH_STEPS if first > 0 else 0):
-            trial = moved + step * direction
-            point, there = np.clip(trial, lower, upper), weights + step * change
+            used, curvature = summed(self.comm, np.array(change_along(moved, direction, step, lower, upper)))
+            there = weights + step * change
             sides = self._sides(np.where(there == 0, weights, there), values)
-            slope = change @ (sides - values) - summed(self.comm, direction @ (point - origin))
+            slope = change @ (sides - values) - used
             if slope >= 0 and (step == 1 or slope <= CLOSE * first):
                 return step
-            correction = slope / summed(self.comm, direction @ (direction * (point == trial)))
+            correction = slope / curvature
             if abs(slope) <= CLOSE * first and abs(correction) <= CLOSE * step:
                 return step
             short, long = (step, long) if slope > 0 else (short, step)

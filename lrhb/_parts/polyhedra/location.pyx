@@ -2,6 +2,7 @@
 
 cimport numpy as cnp
 from libc.math cimport INFINITY, fabs, isfinite, sqrt
+from libc.string cimport memcpy
 
 from lrhb._vectors.space cimport data
 
@@ -19,6 +20,12 @@ cdef cnp.ndarray vector(given, Py_ssize_t size):
 
 cdef cnp.ndarray new(cnp.npy_intp size, int kind=cnp.NPY_DOUBLE):
     return cnp.PyArray_ZEROS(1, &size, kind, 0)
+
+
+cdef inline double only(bint holds, double value) noexcept:
+    """The value or zero, without a branch that scattered active bounds would mislead."""
+    cdef double[2] both = [0, value]
+    return both[holds]
 
 
 cdef double largest_of(cnp.ndarray array) noexcept:
@@ -55,23 +62,22 @@ cdef class Location:
     cdef Py_ssize_t n, size
 
     def __init__(self, low, high, x, products, tolerances):
-        cdef Py_ssize_t i
         self.n, self.size = len(x), len(low)
         self.low, self.high = vector(low, self.size), vector(high, self.size)
         cdef cnp.ndarray point = vector(x, self.n), of_rows = vector(products, self.size - self.n)
         self.values, self.tolerances = new(self.size), vector(tolerances, self.size - self.n)
-        for i in range(self.size):
-            data(self.values)[i] = data(point)[i] if i < self.n else data(of_rows)[i - self.n]
+        memcpy(data(self.values), data(point), self.n * sizeof(double))
+        memcpy(data(self.values) + self.n, data(of_rows), (self.size - self.n) * sizeof(double))
 
     cdef inline double tolerance(self, Py_ssize_t i) noexcept:
         return 0 if i < self.n else data(self.tolerances)[i - self.n]
 
     def is_inside(self):
         cdef Py_ssize_t i
-        cdef double value
+        cdef double value, margin
         for i in range(self.size):
-            value = data(self.values)[i]
-            if not isfinite(value) or max(data(self.low)[i] - value, value - data(self.high)[i]) > self.tolerance(i):
+            value, margin = data(self.values)[i], self.tolerance(i)
+            if not isfinite(value) or data(self.low)[i] - value > margin or value - data(self.high)[i] > margin:
                 return False
         return True
 
@@ -92,8 +98,8 @@ cdef class Location:
         for i in range(self.size):
             value, low, high = data(self.values)[i], data(self.low)[i], data(self.high)[i]
             margin = distance + self.tolerance(i)
-            (<cnp.npy_bool*>cnp.PyArray_DATA(at_low))[i] = value - low <= margin or low == high
-            (<cnp.npy_bool*>cnp.PyArray_DATA(at_high))[i] = high - value <= margin or low == high
+            (<cnp.npy_bool*>cnp.PyArray_DATA(at_low))[i] = (value - low <= margin) | (low == high)
+            (<cnp.npy_bool*>cnp.PyArray_DATA(at_high))[i] = (high - value <= margin) | (low == high)
         return at_low, at_high
 
     def gaps(self):
@@ -101,11 +107,12 @@ cdef class Location:
         cdef cnp.ndarray below = new(self.size), above = new(self.size)
         cdef Py_ssize_t i
         cdef double low, high
+        cdef bint is_range
         for i in range(self.size):
-            if data(self.low)[i] != data(self.high)[i]:
-                low, high = data(self.low)[i] - data(self.values)[i], data(self.high)[i] - data(self.values)[i]
-                data(below)[i] = 0 if -low <= self.tolerance(i) else low
-                data(above)[i] = 0 if high <= self.tolerance(i) else high
+            low, high = data(self.low)[i] - data(self.values)[i], data(self.high)[i] - data(self.values)[i]
+            is_range = data(self.low)[i] != data(self.high)[i]
+            data(below)[i] = only(is_range & (not -low <= self.tolerance(i)), low)
+            data(above)[i] = only(is_range & (not high <= self.tolerance(i)), high)
         return below, above
 
     def breakpoints(self, direction, products, double share):
