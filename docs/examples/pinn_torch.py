@@ -60,12 +60,12 @@ def by_torch(training, evaluations, **options):
     torch.optim.LBFGS(training.network.parameters(), line_search_fn="strong_wolfe", **limits, **options).step(training)
 
 
-# Two of lrhb's vectors take the memory of one pair. The defaults are maxcor=20 and history_size=100.
+# Two of lrhb's vectors take the memory of one of LBFGS's pairs.
 OPTIMIZERS = {
-    "lrhb, maxcor=20": (by_lrhb, {}),
-    "LBFGS, history_size=10": (by_torch, {"history_size": 10}),
-    "lrhb, maxcor=200": (by_lrhb, {"maxcor": 200}),
+    "lrhb, default": (by_lrhb, {}),
     "LBFGS, history_size=100": (by_torch, {}),
+    "lrhb, maxcor=20": (by_lrhb, {"maxcor": 20}),
+    "LBFGS, history_size=10": (by_torch, {"history_size": 10}),
 }
 
 

@@ -19,7 +19,7 @@ from lrhb._parts.options import rules_of
 from lrhb._solver.classes import CLASSES, family_of
 from lrhb._termination.exits import new_result
 from lrhb._vectors.arrays import Array
-from lrhb.benchmark import _fortran
+from lrhb.benchmark import _fortran, _tao
 from lrhb.benchmark._errors import UsageError, suggestion
 from lrhb.benchmark._problem import Objective, Problem
 
@@ -61,6 +61,7 @@ SOLVERS = {
     "sqp": Method("lrhb", "sqp", 1, True, _NO_TESTS),
     "gss": Method("lrhb", "gss", 0, True, {"xtol": _LAST_RADIUS, **_NO_LIMITS}),
     "fortran-lbfgsb": Method("fortran", "L-BFGS-B", 1, False, _NO_TESTS),
+    "tao-bqnls": Method("petsc4py", "bqnls", 1, False, _NO_TESTS),
     "scipy-lbfgsb": Method("scipy", "L-BFGS-B", 1, False, _NO_TESTS),
     "scipy-tnc": Method("scipy", "TNC", 1, False, {"gtol": 0, "ftol": 0, "xtol": 0, "maxfun": _MANY}),
     "scipy-slsqp": Method("scipy", "SLSQP", 1, True, {"ftol": 1e-30, "maxiter": _MANY}),
@@ -103,10 +104,11 @@ class Solver:
 
     def solve(self, call: Call, own_tests: bool) -> OptimizeResult:
         options = self.options if own_tests else {**self.method.tests_off, **self.options}
+        given = call.fun, call.x0, call.problem.lower, call.problem.upper, call.callback
         if self.method.family == "fortran":
-            return _fortran.minimize(
-                call.fun, call.x0, call.problem.lower, call.problem.upper, call.callback, **options
-            )
+            return _fortran.minimize(*given, **options)
+        if self.method.family == "petsc4py":
+            return _tao.minimize(self.method.name, *given, **options)
         return (_solve_by_nlopt if self.method.family == "nlopt" else _solve_by_minimize)(self.method, call, options)
 
 
@@ -133,7 +135,8 @@ def _peer_options(method: Method) -> list[str]:
         text = scipy.optimize.show_options("minimize", method.name, disp=False)  # type: ignore[call-overload]
         described = [line.split(" :")[0].split(",") for line in text.splitlines() if " : " in line]
         return [*method.tests_off, *(name.strip() for names in described for name in names)]
-    return list(_NLOPT_DEFAULTS if method.family == "nlopt" else _fortran.minimize.__kwdefaults__ or ())
+    own = _fortran.minimize if method.family == "fortran" else _tao.minimize
+    return list(_NLOPT_DEFAULTS if method.family == "nlopt" else own.__kwdefaults__ or ())
 
 
 def _solve_by_minimize(method: Method, call: Call, options: Mapping[str, Any]) -> OptimizeResult:
@@ -213,7 +216,8 @@ def _version(family: str, name: str) -> str:
     try:
         return f"{family} {importlib.import_module(family).__version__}"
     except ImportError:
-        raise UsageError(f"{family} is not installed: pip install {family}") from None
+        command = "conda install -c conda-forge" if family == "petsc4py" else "pip install"  # PyPI has only its source
+        raise UsageError(f"{family} is not installed: {command} {family}") from None
 
 
 def _files(folder: Traversable, left_out: set[str]) -> Iterator[Traversable]:

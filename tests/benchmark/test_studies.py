@@ -4,6 +4,7 @@ import re
 
 import pytest
 
+from lrhb.benchmark._catalogue import find
 from lrhb.benchmark._rules import BUDGET, SOLVED, Run, evaluation_limit
 from lrhb.benchmark._session import Session
 from lrhb.benchmark._studies import STUDIES, measurements, moving
@@ -11,6 +12,7 @@ from lrhb.benchmark._studies.plan import Extent, Plan
 from lrhb.benchmark._summary import mean_summary
 
 PLOTS = {"evaluations": 2, "storage": 2, "overhead": 1, "memory": 1}
+TESTED_APART = ("defaults", "long")  # in test_workloads.py, and below
 SOLVED_COLUMNS = {"Right of 1", "Solved of 1", "lrhb solves", "KKT points of 1"}
 
 
@@ -27,7 +29,7 @@ def tables(text):
 
 
 @pytest.mark.usefixtures("_cutest")
-@pytest.mark.parametrize("name", [name for name in STUDIES if name != "defaults"])  # see test_workloads.py
+@pytest.mark.parametrize("name", [name for name in STUDIES if name not in TESTED_APART])
 def test_study(name, session, tmp_path):
     pytest.importorskip("matplotlib")
     if name == "moving":
@@ -40,7 +42,7 @@ def test_study(name, session, tmp_path):
     for rows in list(tables(text))[has_no_small_problem:]:
         assert rows, text
         for row in rows:
-            if not row.get("Solver", "").startswith(("scipy", "nlopt", "fortran", "ipopt")):
+            if not row.get("Solver", "").startswith(("scipy", "nlopt", "fortran", "ipopt", "tao")):
                 assert all(row[heading] == "1" for heading in SOLVED_COLUMNS & row.keys()), text
     links = re.findall(r"]\((.*)\)", text)
     assert len(links) == PLOTS.get(name, 0)
@@ -53,6 +55,14 @@ def test_evaluations_over_nudged_starts(session, tmp_path):
     plan = Plan(session, tmp_path, Extent(problems=1, n=4), nudges=2)
     means = [rows[0] for rows in tables("\n\n".join(STUDIES["evaluations"](plan))) if "Least" in rows[0]]
     assert [(row["Solver"], row["Solved of 1"]) for row in means] == [("lrhb", "1.0")] * 2
+
+
+@pytest.mark.usefixtures("_cutest")
+def test_long_runs(session, tmp_path, monkeypatch):
+    monkeypatch.setattr(Plan, "problems", lambda self, name, largest: [find("METHANL8LS")] * (name == "unconstrained"))
+    [[row, mean]] = tables("\n\n".join(STUDIES["long"](Plan(session, tmp_path))))
+    assert row["Problem"] == "METHANL8LS"
+    assert float(row["Ratio of evaluations"]) == float(mean["Ratio of evaluations"]) < 0.7
 
 
 def test_means_over_starts():

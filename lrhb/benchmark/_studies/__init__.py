@@ -13,6 +13,7 @@ from lrhb.benchmark._studies.plan import Plan
 STUDIES: dict[str, Callable[[Plan], Iterator[str]]] = {
     "defaults": defaults.defaults,
     "evaluations": counts.evaluations,
+    "long": counts.long_runs,
     "variants": counts.variants,
     "units": invariance.units,
     "origins": invariance.origins,

@@ -9,9 +9,9 @@ from lrhb.benchmark._models import MODELS
 from lrhb.benchmark._output import duration, markdown, number
 from lrhb.benchmark._plots import draw_against_n
 from lrhb.benchmark._studies import measurements
-from lrhb.benchmark._studies.plan import FORTRAN, SCIPY, Plan, installed
+from lrhb.benchmark._studies.plan import FORTRAN, SCIPY, TAO, Plan, installed
 
-OURS, PEERS = ("lrhb", "bopt"), (SCIPY, FORTRAN)
+OURS, PEERS = ("lrhb", "bopt"), (SCIPY, FORTRAN, TAO)
 LARGEST_FOR_PEERS = 10**6  # ten times more would take them a quarter of an hour
 
 
@@ -22,7 +22,12 @@ def _at_size(solvers: list[str], n: int) -> list[str]:
 def overhead(plan: Plan) -> Iterator[str]:
     """Time inside the solver for one evaluation, against n."""
     solvers, absent = installed(*OURS, *PEERS)
-    ratios = [(peer, own) for own in OURS for peer in PEERS if {peer, own} <= set(solvers)][:3]
+    ratios = [
+        (peer, own)
+        for own in OURS
+        for peer in PEERS
+        if {peer, own} <= set(solvers) and (own == "lrhb" or peer == SCIPY)
+    ]
     rows, panels = [], {model: {solver: dict[int, float]() for solver in solvers} for model in MODELS}
     for model in MODELS:
         for n in plan.sizes([16, 1024, 10**4, 10**5, 10**6, 10**7]):

@@ -13,7 +13,7 @@ from lrhb.benchmark._session import Session
 from lrhb.benchmark._solvers import is_available
 from lrhb.benchmark._summary import listing
 
-SCIPY, FORTRAN = "scipy-lbfgsb", "fortran-lbfgsb"
+SCIPY, FORTRAN, TAO = "scipy-lbfgsb", "fortran-lbfgsb", "tao-bqnls"
 BOTH_SETS = ("bound", "unconstrained")
 _Item = TypeVar("_Item")
 
