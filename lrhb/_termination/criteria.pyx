@@ -22,8 +22,9 @@ cdef double TAIL = 3
 # not tending to zero.
 cdef double SLIGHT = 0.03
 # f counts as zero if |f| <= sum |g_i| d_i, where d_i is SETTLED rtol |x_i - x0_i| plus ULPS rounding errors of x_i. On
-# Rosenbrock's function the last Newton step leads from the first term to the second.
-cdef double SETTLED = 10, ULPS = 1000
+# Rosenbrock's function the last Newton step leads from the first term to the second. A lower precision has no digits
+# to spare: with 1,000 ulps a network in single precision is called converged at 100 times its attainable loss.
+cdef double SETTLED = 10, ULPS = 1000, ULPS_IF_NARROW = 10
 # A slope that offers under 1e-12 of the total decrease is no sign of a nonsmooth point.
 cdef double DECREASE_WEIGHT = 1e6
 
@@ -65,7 +66,7 @@ cdef class Test:
 cdef class DefaultTest(Test):
     cdef double tolerance(self, Point point) except -1:
         cdef double f = fabs(point.f), share = SETTLED * fmax(self.rtol, DBL_EPSILON)
-        cdef double zero = ULPS * self.noise.precision * point.sensitivity
+        cdef double zero = fmax(ULPS * DBL_EPSILON, ULPS_IF_NARROW * self.noise.precision) * point.sensitivity
         cdef bint is_vanishing = self.box.space.total > <int>FEW or self.progress.last_decrease >= SLIGHT * f
         if is_vanishing and zero < f <= share * fmin(self.progress.start_f - point.f, self.progress.bound(point)):
             zero += share * self.progress.change_over_distance(point)

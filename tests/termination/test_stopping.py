@@ -184,6 +184,20 @@ def test_single_precision_in_python_floats_ends_at_its_floor():
     assert result.nfev <= 1.3 * lrhb.minimize(logistic, np.zeros(6), jac=True).nfev
 
 
+def test_an_exact_fit_in_single_precision_goes_on_to_its_rounding():
+    rng = np.random.default_rng(0)
+    matrix = (rng.normal(size=(300, 100)) * np.geomspace(1, 10, 100)).astype(np.float32)
+    data = matrix @ rng.normal(size=100).astype(np.float32)
+
+    def misfit(x):
+        residuals = matrix @ x.astype(np.float32) - data
+        return residuals @ residuals, 2 * residuals @ matrix
+
+    result = lrhb.minimize(misfit, np.zeros(100), jac=True)
+    assert result.success
+    assert result.fun <= 1e-9 * (data @ data)
+
+
 def test_single_precision_is_recognised_for_the_differences():
     result = lrhb.minimize(lambda w: logistic(w, np.float32)[0], np.zeros(6))
     assert result.success
