@@ -13,10 +13,10 @@ compiled = {
   '_parts': ['noise', 'point', 'recovery', 'scaling', 'units'],
   '_parts/hessians': ['dense'],
   '_parts/searches': ['curved_search', 'line_search', 'path'],
-  '_parts/polyhedra': ['box_steps', 'location', 'quadratic'],
+  '_parts/polyhedra': ['box_steps', 'clipping', 'location', 'quadratic'],
   '_parts/quasi_newton': ['reduced'],
   '_parts/sets': ['box', 'feasible_set', 'neighbourhood'],
   '_parts/subspaces': ['basis', 'conjugate', 'storage'],
   '_solver': ['exchange', 'solver', 'state_machine'],
-  '_vectors': ['blas_threads', 'deadline', 'space'],
+  '_vectors': ['blas_threads', 'deadline', 'reduction', 'space'],
 }

@@ -139,7 +139,7 @@ def fmin_l_bfgs_b(
     }
     jac = None if approx_grad else True if fprime is None else fprime
     start = np.ravel(inputs.real_array("x0", x0))
-    arguments = tuple(args) if isinstance(args, list) else args  # SciPy unpacks a list here, though not in minimize
+    arguments = inputs.unpacked(args, func)  # SciPy does that here, though not in minimize
     result = minimize(func, start, arguments, "L-BFGS-B", jac, bounds=bounds, callback=callback, options=options)
     info = {
         "grad": result["jac"],

@@ -33,7 +33,7 @@ cpdef evaluate_in_loop(Solver solver, fun, tuple args, read_pair):
     cdef Request request
     while (request := solver.ask()) is not None and request.needs_f:
         PyErr_CheckSignals()
-        x = solver._machine.box.space.copy_of(<cnp.ndarray>request.x)
+        x = solver.copy_of_x(request)
         answer = fun(x, *args) if args else fun(x)
         x = None
         if not (type(answer) is tuple and len(<tuple>answer) == 2 and (<tuple>answer)[0] is not None):

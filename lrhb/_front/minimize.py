@@ -4,7 +4,7 @@ import contextlib
 import functools
 import math
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -29,7 +29,7 @@ from lrhb._front.loops import PlainCalls, evaluate_in_loop, keep_heap_warm
 from lrhb._front.objective import Objective, split_pair
 from lrhb._front.simulation import Simulation
 from lrhb._front.workers import check_workers
-from lrhb._parts.constraints.linear import MAX_VARIABLES
+from lrhb._parts.constraints.linear import MAX_VARIABLES, listed
 from lrhb._parts.options import rules_of
 from lrhb._parts.preconditioners import Given
 from lrhb._solver.batches import BatchSolver
@@ -118,6 +118,8 @@ def minimize(
         and (result := _plainly(fun, x0, args, bounds, options)) is not None
     ):
         return result  # type: ignore[no-any-return]
+    if isinstance(constraints, Iterator) and comm is None:  # a second solver may need them too
+        constraints = listed(constraints)
     dialect = None if method is None else dialects.dialect_of(method)
     refused = dialect is not None and comm is None and dialects.fails_on_nan(x0, options)
     start = np.nan_to_num(x0) if refused else x0

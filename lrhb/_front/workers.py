@@ -12,6 +12,8 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+from lrhb._vectors.parallel import usable_cores
+
 Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 CHUNKS_EACH = 4  # of a stack, for each worker, as in multiprocessing.Pool.map
 PR_SET_PDEATHSIG = 1  # from Linux's prctl.h
@@ -41,7 +43,7 @@ def mapping(workers: Any, work: Any) -> Iterator[tuple[Map, int | None]]:
         return
     from concurrent.futures import ProcessPoolExecutor
 
-    width = (os.cpu_count() or 1) if workers == -1 else int(workers)
+    width = usable_cores() if workers == -1 else int(workers)
     if sys.platform == "win32":
         width = min(width, MOST_ON_WINDOWS)
     _check_picklable(work, workers)

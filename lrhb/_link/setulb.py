@@ -6,13 +6,12 @@ import struct
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds
 
 from lrhb._front.for_scipy import lbfgsb_options
 from lrhb._link.printing import Printer, Summary, Table
 from lrhb._link.wire import Code, Refusal, numbers, path_from
 from lrhb._link.workspaces import Place, Workspaces
-from lrhb._parts.inputs import EPSILON
+from lrhb._parts.inputs import EPSILON, BoundArrays
 from lrhb._solver.classes import LRHB
 from lrhb._solver.solver import Driver
 from lrhb._termination import exits
@@ -32,7 +31,7 @@ Reply = tuple[Any, ...]
 class Run:
     """`x`, `f` and `g` are those of the iterate that the caller was last shown. `task` is the last one returned."""
 
-    def __init__(self, x: Array, bounds: Bounds, nbd: Any, options: dict[str, Any], printer: Printer) -> None:
+    def __init__(self, x: Array, bounds: BoundArrays, nbd: Any, options: dict[str, Any], printer: Printer) -> None:
         self.solver, self.bounds, self.printer = LRHB(x, bounds, **options), bounds, printer
         self.driver, self.task = Driver(self.solver), "START"
         self.x, self.f, self.g = self.driver.points.current.x.copy(), math.nan, np.zeros(x.size)
@@ -167,7 +166,7 @@ class Setulb:
                 print(f"\n{task}")
             return task
         printer = Printer(iprint, self.table.new_row(path_from(*fields[11:13])) if fields[11] else None)
-        run = Run(x, Bounds(lower, upper), nbd, lbfgsb_options(m, factr, pgtol if pgtol > 0 else 0.0), printer)
+        run = Run(x, BoundArrays(lower, upper), nbd, lbfgsb_options(m, factr, pgtol if pgtol > 0 else 0.0), printer)
         printer.start(n, m, run.x, lower, upper)
         return run
 

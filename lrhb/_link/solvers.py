@@ -6,10 +6,11 @@ import sys
 from typing import Any
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint
+from scipy.optimize import LinearConstraint
 
 from lrhb._front.checkpoints import load
 from lrhb._link.wire import Code, Operation, Refusal, numbers, path_from
+from lrhb._parts.inputs import BoundArrays
 from lrhb._parts.options import rules_of
 from lrhb._solver.classes import CLASSES, family_of
 from lrhb._solver.solver import Driver, Solver
@@ -135,7 +136,7 @@ def _create(method: bytearray, x0: bytearray, lower: bytearray, upper: bytearray
     if (name := _text(method).lower()) not in METHODS:
         raise ValueError(f"method={_text(method)!r}: must be one of {', '.join(map(repr, METHODS))}")
     start = np.frombuffer(x0)
-    arguments: dict[str, Any] = {"x0": start, "bounds": Bounds(*_sides(lower, upper, start.size))}
+    arguments: dict[str, Any] = {"x0": start, "bounds": BoundArrays(*_sides(lower, upper, start.size))}
     return Held(CLASSES[name](**arguments), arguments)
 
 

@@ -1,7 +1,9 @@
 """Reading the arrays that users pass, and saying what is wrong with them."""
 
+import inspect
 import math
-from typing import Any, NoReturn
+from collections.abc import Sized
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 
@@ -11,6 +13,13 @@ Shape = tuple[int, ...]
 
 EPSILON = float(np.finfo(float).eps)
 BOUNDS_FORMS = "a scipy.optimize.Bounds, one (lower, upper) pair for each variable, or one pair for all"
+
+
+class BoundArrays(NamedTuple):
+    """In the place of scipy.optimize.Bounds, which from SciPy 1.18 refuses the empty arrays of an empty MPI rank."""
+
+    lb: Array
+    ub: Array
 
 
 def real_array(name: str, value: Any) -> Array:
@@ -68,6 +77,12 @@ def _limits(name: str, values: Any, missing: float) -> Array:
     return real_array(name, array)
 
 
+def _with_plain_numbers(pair: Any) -> Any:
+    if not isinstance(pair, tuple | list | np.ndarray) or (isinstance(pair, np.ndarray) and pair.ndim == 0):
+        return pair
+    return [np.asarray(side).item() if np.size(side) == 1 else side for side in pair]
+
+
 def _pairs(bounds: Any, shape: Shape) -> Any:
     if not isinstance(bounds, np.ndarray):
         try:
@@ -77,7 +92,9 @@ def _pairs(bounds: Any, shape: Shape) -> Any:
     try:
         pairs = np.asarray(bounds)
     except ValueError:
-        pairs = np.array(bounds, dtype=object)
+        pairs = np.array([_with_plain_numbers(pair) for pair in bounds], dtype=object)
+    if pairs.shape[1:] == (2, 1):  # as in SciPy, a bound may be an array of one element
+        pairs = pairs[..., 0]
     if pairs.size == 0 == math.prod(shape):  # an empty rank's share
         return np.zeros((0, 2))
     if pairs.shape[-1:] != (2,) or pairs.shape[:-1] not in ((), (1,), (math.prod(shape),), shape):
@@ -121,3 +138,23 @@ def refuse_start(x0: Array, clipped: Array, shape: Shape) -> NoReturn:
     given = x0.reshape(-1)
     i = int(np.argmax(np.isnan(given) | np.isinf(clipped)))
     raise ValueError(f"x0{component_name(i, shape)}={given[i]}: the start must be finite")
+
+
+def unpacked(args: Any, function: Any) -> tuple[Any, ...]:
+    """The further arguments of a function that SciPy calls as ``function(x, *args)``.
+
+    A sequence such as an array is passed whole if that is the only way in which the function can take it, or if the
+    function has just one further parameter.
+    """
+    if isinstance(args, tuple | list):
+        return tuple(args)
+    if not (isinstance(args, Sized) and np.iterable(args)):
+        return (args,)
+    try:
+        signature = inspect.signature(function)
+        signature.bind(None, *range(len(args)))
+    except (TypeError, ValueError):
+        return (args,)
+    kinds = [parameter.kind for parameter in signature.parameters.values()]
+    takes_one = len(args) == 1 and inspect.Parameter.VAR_POSITIONAL not in kinds
+    return (args,) if takes_one else tuple(args)

@@ -2,6 +2,7 @@
 
 import contextlib
 import errno
+import hashlib
 import os
 import re
 import stat
@@ -14,6 +15,8 @@ from lrhb._saving import encoding, schema
 from lrhb._vectors.arrays import State
 
 STAMP = "[0-9a-f]{16}"
+DRAFT_SUFFIX = 23  # characters that a stamp and ".draft" add to a name
+LONGEST_NAME = 255  # bytes, where the file system does not say
 MOST_RANKS = 2**20  # a file that claims more would have us look for that many others
 # Windows replaces no file that is open, and a virus scanner opens each new one. These are seconds between attempts.
 PAUSES = (0.01, 0.03, 0.1, 0.3, 1.0, 3.0) if sys.platform == "win32" else ()
@@ -47,7 +50,19 @@ def new_stamp() -> str:
 
 
 def draft_of(name: str, stamp: str) -> str:
-    return f"{os.path.realpath(name)}.{stamp}.draft"
+    return f"{_stem_of_drafts(name)}.{stamp}.draft"
+
+
+def _stem_of_drafts(name: str) -> str:
+    """The file's own path, or a digest of its name where a draft's name would be too long for the file system."""
+    folder, base = os.path.split(path := os.path.realpath(name))
+    longest = LONGEST_NAME
+    if sys.platform != "win32":
+        with contextlib.suppress(OSError):
+            longest = os.pathconf(folder, "PC_NAME_MAX")
+    if not 0 < longest < len(os.fsencode(base)) + DRAFT_SUFFIX:
+        return path
+    return os.path.join(folder, hashlib.sha256(os.fsencode(base)).hexdigest()[:32])
 
 
 def _check_regular(name: str) -> None:
@@ -120,7 +135,7 @@ def remove(name: str) -> None:
 
 def remove_drafts(name: str) -> None:
     """Those of saves that were killed."""
-    folder, base = os.path.split(os.path.realpath(name))
+    folder, base = os.path.split(_stem_of_drafts(name))
     draft = re.compile(rf"{re.escape(base)}\.{STAMP}\.draft")
     with contextlib.suppress(OSError):
         for entry in os.listdir(folder):

@@ -2,6 +2,7 @@
 
 import contextlib
 import ctypes
+import functools
 import os
 import signal
 import threading
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple, NoReturn, Self
 
 # On Windows SIGTERM kills at once, and a parent asks a process to end by Ctrl-Break.
 HELD = [getattr(signal, name) for name in ("SIGINT", "SIGTERM", "SIGBREAK") if hasattr(signal, name)]
+SPARE = ("SIGURG", "SIGWINCH", "SIGCONT", "SIGILL", "SIGABRT")  # the first two are ignored by default
 _IN_FORCE: "list[Hold]" = []
 
 
@@ -39,11 +41,34 @@ def die_of(number: int) -> NoReturn:
     raise SystemExit(128 + number)  # the first process of a container survives that
 
 
+def _compiled_handler(number: int) -> int | None:
+    """The address of the C function that the system would call, or None for the default action."""
+    address: int | None = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))(number)
+    return address
+
+
+@functools.cache
+def _handler_of_python() -> int | None:
+    """That behind every handler written in Python. It is found by lending one to a signal that is not in use."""
+    for number in (getattr(signal, name) for name in SPARE if hasattr(signal, name)):
+        if signal.getsignal(number) == signal.SIG_DFL and _compiled_handler(number) is None:
+            signal.signal(number, lambda *_: None)
+            try:
+                return _compiled_handler(number)
+            finally:
+                signal.signal(number, signal.SIG_DFL)
+    return None
+
+
 def _can_be_passed_on(number: int) -> bool:
-    """Not if it is ignored, nor if a compiled library such as PETSc has set a handler, which Python cannot call."""
-    handler = signal.getsignal(number)
-    in_force = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.c_int)(("PyOS_getsig", ctypes.pythonapi))
-    return callable(handler) or (handler == signal.SIG_DFL and not in_force(number))
+    """Not if it is ignored, nor if a compiled library such as PETSc has set a handler, which Python cannot call.
+
+    Python does not notice such a handler, and still reports its own.
+    """
+    handler, in_force = signal.getsignal(number), _compiled_handler(number)
+    if callable(handler):
+        return _handler_of_python() in (in_force, None)
+    return handler == signal.SIG_DFL and in_force is None
 
 
 class Hold:

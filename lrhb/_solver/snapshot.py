@@ -10,11 +10,12 @@ import pickle
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint
+from scipy.optimize import LinearConstraint
 
 from lrhb._methods.family import Family
 from lrhb._parts.constraints.linear import listed, read_linear
 from lrhb._parts.hessians.matrices import hessian_from_record
+from lrhb._parts.inputs import BoundArrays
 from lrhb._parts.options import rules_of
 from lrhb._parts.preconditioners import is_external
 from lrhb._saving import files, migrations, schema, signals
@@ -59,7 +60,8 @@ def rebuild(
         keywords["comm"] = comm
     if family.is_told_constraints:
         keywords["c_bounds"] = tuple(document["state"]["constraints"][side] for side in ("lb", "ub"))
-    solver = build(kind, took_hessians(family, document), start, Bounds(problem["lower"], problem["upper"]), keywords)
+    bounds = BoundArrays(problem["lower"], problem["upper"])
+    solver = build(kind, took_hessians(family, document), start, bounds, keywords)
     with parallel.together(comm):
         Driver(solver).load_document(document)
     Driver(solver).advance()

@@ -14,6 +14,7 @@ cdef class Solver:
 
     cpdef Request ask(self)
     cpdef tell(self, f=*, g=*, h=*, c=*, jc=*)
+    cdef cnp.ndarray copy_of_x(self, Request request)
     cdef StateMachine _new_machine(self, Space space, cnp.ndarray start, bounds, constraints, c_bounds)
     cdef int _enter(self) except -1
     cdef int _hold(self) except -1

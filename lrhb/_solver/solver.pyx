@@ -19,9 +19,9 @@ import contextlib
 import dataclasses
 
 import numpy as np
-from scipy.optimize import Bounds
 
 from lrhb._parts import inputs
+from lrhb._parts.constraints.linear import listed
 from lrhb._parts.hessians.matrices import hessian_record
 from lrhb._parts.options import read_option
 from lrhb._parts.preconditioners import PRECONDITIONER, new_preconditioner
@@ -92,6 +92,7 @@ cdef class Solver:
             parallel.check_same_options(comm, {"method": family.name, **vars(record)})
         cdef Space space = Space(cnp.PyArray_SIZE(start), comm)
         try:
+            constraints = None if constraints is None else listed(constraints)
             self._algorithm = family.choose(record, space.n, constraints, not self._lacks_hessian)
             machine = self._new_machine(space, start, bounds, constraints, c_bounds)
         except Exception as refusal:
@@ -207,6 +208,10 @@ cdef class Solver:
     def __copy__(self):
         return snapshot.duplicate(Driver(self))
 
+    cdef cnp.ndarray copy_of_x(self, Request request):
+        """For a function that may write to its argument. The solver's threads share the work."""
+        return self._machine.box.space.copy_of(<cnp.ndarray>request.x)
+
     # The work behind the public methods
 
     cdef int _enter(self) except -1:
@@ -279,7 +284,7 @@ cdef class Solver:
         try:
             start = last if x0 is None else inputs.read_vector("x0", x0, box.shape)
             if bounds is None and machine.feasible.inner_bounds is not None:
-                bounds = Bounds(*machine.feasible.inner_bounds.given)
+                bounds = inputs.BoundArrays(*machine.feasible.inner_bounds.given)
             if bounds is not None:
                 box = Box(space, box.shape, bounds)
             box.enter(start, x)

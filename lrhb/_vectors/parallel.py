@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from lrhb._vectors.arrays import Array
+from lrhb._vectors.reduction import MaximaThenSums
 
 MOST_THREADS = 8  # the passes are bound by memory, which a few cores saturate
 POLL = 1e-3  # seconds between two looks at a message that may never come
@@ -21,10 +22,12 @@ def thread_limit(comm: Any) -> int:
     setting = os.environ.get("OMP_NUM_THREADS", "").split(",")[0].strip()
     if setting.isdecimal() and int(setting) > 0:
         return int(setting)
-    if comm is not None:
-        return 1
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return min(cores or 1, MOST_THREADS)
+    return 1 if comm is not None else min(usable_cores(), MOST_THREADS)
+
+
+def usable_cores() -> int:
+    """Those of this process's affinity, to which a batch system or a container confines it."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def check_communicator(comm: Any) -> None:
@@ -94,16 +97,10 @@ def together(comm: Any) -> Iterator[None]:
 
 @functools.cache
 def _maxima_then_sums(maxima: int) -> Any:
-    """Taken in the order of the ranks, so that all get the same bits. MPI.MAX may drop a NaN on some."""
+    """Taken in the order of the ranks, so that all get the same bits."""
     from mpi4py import MPI
 
-    def operate(theirs: Any, ours: Any, _: Any) -> None:
-        given, result = np.frombuffer(theirs), np.frombuffer(ours)
-        with np.errstate(all="ignore"):
-            np.maximum(given[:maxima], result[:maxima], out=result[:maxima])
-            result[maxima:] += given[maxima:]
-
-    return MPI.Op.Create(operate, commute=False)
+    return MPI.Op.Create(MaximaThenSums(maxima), commute=False)
 
 
 def combine(comm: Any, numbers: Array, maxima: int) -> None:
@@ -128,7 +125,7 @@ def largest(comm: Any, numbers: Any) -> Any:
 
 
 def max_norm(comm: Any, v: Array) -> float:
-    return float(largest(comm, np.abs(v).max(initial=0)))
+    return float(largest(comm, np.maximum(v.max(initial=0), -v.min(initial=0))))
 
 
 def holds_everywhere(comm: Any, holds: object) -> bool:

@@ -29,7 +29,8 @@ class ActiveFace:
         self.subject, self.x = subject, np.clip(subject.x, lower, upper)
         for i in np.flatnonzero(abs(subject.x - self.x) > OUTSIDE * np.maximum(abs(self.x), 1))[:1]:
             raise ValueError(f"{subject.name(i)}={subject.x[i]}: must be within its bounds ({lower[i]}, {upper[i]})")
-        if (m := count_rows(listed(constraints))) * self.x.size > MAX_ROWS * MAX_VARIABLES:
+        constraints = listed(constraints)
+        if (m := count_rows(constraints)) * self.x.size > MAX_ROWS * MAX_VARIABLES:
             raise ValueError(
                 f"constraints has {m:,} linear rows on {self.x.size:,} variables, but covariance takes at most "
                 f"{MAX_ROWS * MAX_VARIABLES:,} coefficients: give only the rows that are active at x"

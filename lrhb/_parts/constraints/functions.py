@@ -12,7 +12,7 @@ from scipy.sparse.linalg import LinearOperator
 
 from lrhb._parts.differences.lines import Axes
 from lrhb._parts.differences.quotients import COMPLEX_STEP, SCHEMES, carry_out, complex_slopes, sample
-from lrhb._parts.inputs import EPSILON, Shape, real_array
+from lrhb._parts.inputs import EPSILON, Shape, real_array, unpacked
 from lrhb._parts.options import POSITIVE_ARRAY, read_option
 from lrhb._vectors.arrays import Array, Indices
 from lrhb._vectors.blas_threads import with_own_threads
@@ -59,7 +59,7 @@ class ConstraintFunction:
             advice = "".join(f" Did you mean {near!r}?" for near in difflib.get_close_matches(str(key), KEYS, 1, 0.5))
             message = f"{self.name} has the key {key!r}, which is ignored: the keys are {', '.join(KEYS)}.{advice}"
             warnings.warn(message, OptimizeWarning, stacklevel=2)
-        self.args = tuple(args) if isinstance(args, tuple | list) else (args,)
+        self.args = unpacked(args, given.get("fun"))
         return given.get("fun"), given.get("jac"), 0.0, 0.0 if kind.lower() == "eq" else np.inf
 
     def _call(self, x: Array) -> Any:

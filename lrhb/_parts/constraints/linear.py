@@ -30,18 +30,20 @@ class LinearConstraints(NamedTuple):
 
 
 def listed(constraints: object) -> list[Any]:
-    """The argument as a list."""
-    if constraints is None:
+    """The argument as a list. It may be a generator, so only the list can be read again."""
+    if constraints is None or (isinstance(constraints, Mapping) and not constraints):
         return []
-    is_many = isinstance(constraints, list | tuple) or (isinstance(constraints, np.ndarray) and constraints.ndim == 1)
-    items = list(constraints) if is_many else [constraints]  # type: ignore[call-overload]
-    for item in items:
-        if not isinstance(item, LinearConstraint | NonlinearConstraint | Mapping):
-            raise TypeError(
-                f"constraints holds a {type(item).__name__}, but must be a scipy.optimize.LinearConstraint, "
-                "a NonlinearConstraint, a dict as SciPy takes it, or a list of them"
-            )
-    return items
+    is_many = np.iterable(constraints) and not isinstance(constraints, Mapping | str)
+    return [_checked(item) for item in (constraints if is_many else [constraints])]  # type: ignore[attr-defined]
+
+
+def _checked(item: object) -> object:
+    if not isinstance(item, LinearConstraint | NonlinearConstraint | Mapping):
+        raise TypeError(
+            f"constraints holds a {type(item).__name__}, but must be a scipy.optimize.LinearConstraint, "
+            "a NonlinearConstraint, a dict as SciPy takes it, or a list of them"
+        )
+    return item
 
 
 def has_nonlinear(items: list[Any]) -> bool:
