@@ -10,6 +10,7 @@ if _find_spec("lrhb._vectors.space") is None:
         "looks in the current directory first: after `pip install .`, start it elsewhere or with `python -P`."
     )
 
+from lrhb import optimize as optimize
 from lrhb._front.checkpoints import load
 from lrhb._front.diagnostics.covariance import covariance
 from lrhb._front.diagnostics.gradient import check_gradient

@@ -6,7 +6,7 @@ compiled = {
   '_termination/verification': ['claim', 'conjugates', 'curvature_probe', 'directions', 'recent_steps', 'verifier'],
   '_methods': ['method'],
   '_methods/bopt': ['conjugate_gradients'],
-  '_methods/cubic': ['regularisation', 'secular', 'subproblem', 'weights'],
+  '_methods/cubic': ['gauss_newton', 'regularisation', 'secular', 'subproblem', 'weights'],
   '_methods/gss': ['cache', 'model', 'polyhedra'],
   '_methods/lrhb': ['memory', 'preconditioned', 'reduced_hessian'],
   '_methods/pdproj': ['barrier', 'crossover', 'interior', 'newton'],

@@ -14,6 +14,7 @@ SOURCES = sorted(path for path in PACKAGE.rglob("*") if path.suffix in (".py", "
 METHODS = sorted(path.parent.name for path in PACKAGE.glob("_methods/*/__init__.py"))
 
 LOWEST = ("_vectors", "_saving.records")
+EXITS = ("_termination.exits", "_termination.scipy_exits")
 MAY_IMPORT = {
     "_vectors": (),
     "_saving": ("_vectors",),
@@ -23,10 +24,11 @@ MAY_IMPORT = {
     "_methods": (*LOWEST, "_parts"),
     **{f"_methods.{name}": (*LOWEST, "_parts", "_methods.method", "_methods.descent") for name in METHODS},
     "_solver": ("_vectors", "_saving", "_parts", "_budget", "_termination", "_methods"),
-    "_link": ("_vectors", "_parts", "_termination.exits", "_solver.solver", "_solver.classes", "_front"),
+    "optimize": ("_front",),
+    "_link": ("_vectors", "_parts", *EXITS, "_solver.solver", "_solver.classes", "_front"),
     "_front": (
-        "_vectors", "_saving", "_parts", "_budget", "_termination.exits", "_termination.approximations",
-        "_termination.noise_probe", "_termination.gradient_check",
+        "_vectors", "_saving", "_parts", "_budget", *EXITS, "_termination.approximations",
+        "_termination.noise_probe", "_termination.gradient_check", "_termination.exact_fit",
         "_solver.solver", "_solver.exchange", "_solver.classes", "_solver.batches", "_solver.snapshot",
     ),
 }  # fmt: skip

@@ -35,7 +35,8 @@ def read_method(method: Any) -> str:
     name = method.lower() if isinstance(method, str) else None
     if name not in CLASSES:
         raise (TypeError if name is None else ValueError)(
-            f"method={method!r:.200}: must be one of {', '.join(map(repr, CLASSES))}, 'L-BFGS-B' or 'SLSQP'"
+            f"method={method!r:.200}: must be one of {', '.join(map(repr, CLASSES))}, 'L-BFGS-B' or 'SLSQP'. "
+            "lrhb.optimize.minimize takes all of SciPy's methods."
         )
     return name
 

@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from lrhb._parts import inputs
 from lrhb._parts.options import FLAG, integer, read_option
-from lrhb._termination import exits
+from lrhb._termination import exits, scipy_exits
 
 # Each method's options that not all of our solvers have.
 DIALECTS = {"l-bfgs-b": ("ftol", "gtol", "maxcor", "maxls"), "slsqp": ("ftol",)}
@@ -40,9 +40,9 @@ def fails_on_nan(x0: ArrayLike, options: Any) -> bool:
 
 def reword(dialect: str, result: OptimizeResult) -> OptimizeResult:
     """SciPy's callers test for a status of 0, and look for words in the message."""
-    result["status"] = exits.with_one_success(result["status"])
+    result["status"] = scipy_exits.with_one_success(result["status"])
     if dialect == "slsqp":
         result["message"] = result["message"].replace(exits.SCIPY_LIMITS["maxiter"], "Iteration limit reached")
     else:
-        result["message"] = exits.with_first_word(result["status"], result["message"])
+        result["message"] = scipy_exits.with_first_word(result["status"], result["message"])
     return result

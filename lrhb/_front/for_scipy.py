@@ -12,7 +12,7 @@ from lrhb._front.dialects import dialect_of
 from lrhb._front.minimize import minimize
 from lrhb._parts import inputs
 from lrhb._parts.options import integer, number, read_option
-from lrhb._termination import exits
+from lrhb._termination import scipy_exits
 from lrhb._vectors.arrays import Array
 
 # The method of SciPy's that takes the same arguments. For the others it is SLSQP.
@@ -143,7 +143,7 @@ def fmin_l_bfgs_b(
     result = minimize(func, start, arguments, "L-BFGS-B", jac, bounds=bounds, callback=callback, options=options)
     info = {
         "grad": result["jac"],
-        "task": exits.fortran_task(result["message"]),
+        "task": scipy_exits.fortran_task(result["message"]),
         "funcalls": result["nfev"],
         "nit": result["nit"],
         "warnflag": min(int(result["status"]), 2),

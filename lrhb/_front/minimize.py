@@ -127,11 +127,9 @@ def minimize(
         fun, start, args, method, jac, hess, hessp, bounds, constraints, tol, callback, options, checkpoint, comm
     )
     if refused:
-        call.driver.stop(exits.NAN_IN_START)
-        result = call.result()
-        result["x"] = np.array(x0, dtype=float, ndmin=1)
+        result = call.refuse_nan(x0)
     else:
-        result = call.complete() if not own and call.driver.comm is None else _run(call, own)
+        result = call.complete() if not own and call.driver.comm is None else run(call, own)
     if "fallback" in own and calls_for_gss(call.driver, result):
         options = options_for_gss(options)
         if dialect is not None:
@@ -139,7 +137,7 @@ def minimize(
         second, own = prepare(
             fun, x0, args, "gss", None, None, None, bounds, constraints, tol, callback, options, checkpoint
         )
-        result = _run(second, own, call.driver)
+        result = run(second, own, call.driver)
     elif "fallback" in own:
         result = with_fields_of_gss(result)
     return result if dialect is None else dialects.reword(dialect, result)
@@ -156,7 +154,7 @@ def _finish(solver: Solver, fun: Any, args: tuple[Any, ...], error: BaseExceptio
 _plainly = PlainCalls(LRHB, rules_of(family_of(LRHB).options), split_pair, _finish)
 
 
-def _run(call: "Call", own: dict[str, Any], earlier: Driver | None = None) -> OptimizeResult:
+def run(call: "Call", own: dict[str, Any], earlier: Driver | None = None) -> OptimizeResult:
     """With the options that are the front end's `own`. The solver takes over from the `earlier` one, if any."""
     objective, driver = call.objective, call.driver
     with contextlib.ExitStack() as stack:
@@ -352,6 +350,13 @@ class Call:
             error.lrhb_result = self.result()  # type: ignore[attr-defined]
             if not noted and self.driver.points.best.has_f:
                 error.add_note("The best point so far is in this exception's attribute lrhb_result.")
+
+    def refuse_nan(self, x0: ArrayLike) -> OptimizeResult:
+        """SciPy answers a start that holds NaN with a failed result. The solver was built on another."""
+        self.driver.stop(exits.NAN_IN_START)
+        result = self.result()
+        result["x"] = np.array(x0, dtype=float, ndmin=1)
+        return result
 
     def result(self) -> OptimizeResult:
         result = self.driver.solver.result()

@@ -100,6 +100,7 @@ class Objective:
                 g = self.jac(self.copy_of(request.x), *self.args)
             elif request.needs_g:  # where f is not defined, jac may raise
                 g = np.full(request.x.shape, np.nan)
+                self.driver.budget.njev -= 1  # which `tell` counts
         elif request.needs_f or request.needs_g:
             if not request.needs_f:
                 self._require_budget(1)

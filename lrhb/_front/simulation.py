@@ -13,6 +13,7 @@ from lrhb._parts import inputs
 from lrhb._parts.constraints.functions import ConstraintFunction, name_of, order_of, read_functions
 from lrhb._parts.constraints.linear import MAX_VARIABLES
 from lrhb._parts.constraints.system import SAME_VALUE
+from lrhb._parts.differences.quotients import carry_out_in_stacks
 from lrhb._parts.point import Point
 from lrhb._parts.sets.simulated import SimulatedSet
 from lrhb._vectors.arrays import Array
@@ -108,20 +109,14 @@ class Simulation(Objective):
                 jc[rows], known[rows] = function.given_jacobian(x), True
         if self.differences is not None:
             self._require_budget(self.differences.cost)
-            slopes = self._carry_out_jointly(self.differences.jacobian(x, values), x.shape)
+            slopes = carry_out_in_stacks(self.differences.jacobian(x, values), self._all_values_at)
             g, jc[~known] = slopes[0] if g is None else g, slopes[1:][~known]
         return g, jc
 
-    def _carry_out_jointly(self, task: Any, shape: inputs.Shape) -> Array:
-        values = None
+    def _all_values_at(self, points: Array) -> Array:
+        self._require_budget(len(points))
         call = functools.partial(_all_values, self.plain_call, self.functions)
-        while True:
-            try:
-                points = task.send(values)
-            except StopIteration as end:
-                return np.asarray(end.value)
-            self._require_budget(len(points))
-            values = np.array(self.values_at(points.reshape(-1, *shape), counted=True, call=call))
+        return np.array(self.values_at(points.reshape(-1, *self.driver.box.shape), counted=True, call=call))
 
     def difference_from(self, point: Point) -> str | None:
         """How the constraints differ from those of a run that has just been loaded."""

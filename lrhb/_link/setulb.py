@@ -14,7 +14,7 @@ from lrhb._link.workspaces import Place, Workspaces
 from lrhb._parts.inputs import EPSILON, BoundArrays
 from lrhb._solver.classes import LRHB
 from lrhb._solver.solver import Driver
-from lrhb._termination import exits
+from lrhb._termination import scipy_exits
 from lrhb._vectors.arrays import Array
 
 TEXT = 60  # characters of task and csave
@@ -78,7 +78,7 @@ class Run:
         self.x, self.f, self.g = result["x"], result["fun"], result["jac"]
         self.dsave[OPTIMALITY], self.isave[ACTIVE] = result["optimality"], np.count_nonzero(result["active_mask"])
         self.isave[FREE] = self.x.size - self.isave[ACTIVE]
-        task = exits.setulb_task(result["status"], result["message"])
+        task = scipy_exits.setulb_task(result["status"], result["message"])
         self.printer.finish(
             self.summary(result["status"].name), task, self.x, "" if result["success"] else result["message"]
         )

@@ -75,6 +75,7 @@ cdef class Method:
     takes_inner_bounds = False  # True if it can go on when the bounds move a little
     takes_prediction = False  # True if `begin` can start from any point in the box, and not only from x0
     spares_gradients = False  # True if it asks for gradients at its iterates only
+    spares_last_step = False  # True if a verified claim ends the run without a Newton step for the last digits
     takes_hessian = False  # True if it asks for Hessians
     start_needs_hessian = False  # True if `method_status` needs it
     SAVED = ()

@@ -2,8 +2,9 @@
 
 from lrhb._methods.bopt.conjugate_gradients import ConjugateGradients, TunedConjugateGradients
 from lrhb._methods.bopt.options import BOPTOptions
+from lrhb._methods.cubic.gauss_newton import GaussNewton
 from lrhb._methods.cubic.nonlinear import NonlinearRegularisation, TunedNonlinear
-from lrhb._methods.cubic.options import CubicOptions
+from lrhb._methods.cubic.options import CubicOptions, GaussNewtonOptions
 from lrhb._methods.cubic.regularisation import BoxRegularisation, Regularisation, TunedRegularisation
 from lrhb._methods.family import Algorithm, Family
 from lrhb._methods.gss.direct_search import DirectSearch, TunedDirectSearch
@@ -48,6 +49,9 @@ CUBIC = Family("Cubic", CubicOptions, algorithms=(
     Algorithm("paper", BoxSet, BoxRegularisation),
     Algorithm("paper", LinearSet, Regularisation),
     Algorithm("paper", NonlinearSet, NonlinearRegularisation),
+))
+LEAST_SQUARES = Family("Cubic", GaussNewtonOptions, algorithms=(
+    Algorithm("default", BoxSet, GaussNewton),
 ))
 GSS = Family("GSS", GSSOptions, uses_gradient=False, algorithms=(
     Algorithm("default", BoxSet, TunedDirectSearch),

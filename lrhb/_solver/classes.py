@@ -129,6 +129,15 @@ class SQP(Solver):
         Solver.__init__(self, x0, bounds, options, comm, constraints, c_bounds)
 
 
+class LeastSquares(Solver):
+    """The solver behind `lrhb.optimize.least_squares`. It is private, and cannot be saved."""
+
+    _family = algorithms.LEAST_SQUARES
+
+    def __init__(self, x0: "ArrayLike", bounds: Any = None, **options: Any) -> None:
+        Solver.__init__(self, x0, bounds, options)
+
+
 # By the name that `minimize` takes, which is also the folder's.
 CLASSES: dict[str, type[Solver]] = {
     "lrhb": LRHB, "pdproj": PDProj, "bopt": BOPT, "cubic": Cubic, "gss": GSS, "sqp": SQP,

@@ -7,6 +7,9 @@ from lrhb._methods.family import Family
 from lrhb._solver.batches import BatchSolver
 from lrhb._solver.solver import Solver
 
+class LeastSquares(Solver):
+    def __init__(self, x0: ArrayLike, bounds: Any = None, **options: Any) -> None: ...
+
 CLASSES: dict[str, type[Solver]]
 
 def family_of(kind: type[Solver]) -> Family: ...

@@ -417,6 +417,14 @@ cdef class Driver:
         self.machine.termination.reviews, self.machine.termination.gradient_is_exact = reviews, gradient_cost is None
         self.machine.termination.hessian_is_exact = hessian_is_exact
 
+    def make_ftol_absolute(self):
+        """As SLSQP's is."""
+        self.machine.termination.ftol_is_absolute = True
+
+    def set_floor(self, double f):
+        """A value of f that rounding cannot tell from a known lower bound. It ends the run as `ftarget` does."""
+        self.machine.termination.ftarget = f
+
     def new_iterates(self):
         """Records of those since the last call, which share nothing with the solver. The first call gives none."""
         iterates, self.machine.iterates = self.machine.iterates or [], []

@@ -22,6 +22,8 @@ RENEWAL_DECREASE = 10  # the updates are reset again only after a decrease > REN
 # Forward differences will do if the decrease that their errors hide <= HIDDEN times the tolerance. The estimate of that
 # decrease is usually too high by such a factor.
 HIDDEN = 10
+# A share of f, and how many such iterations may come in a row. It saves a third on a noisy calibration.
+SLIGHT_DECREASE, SLIGHT_ITERATIONS = 1e-4, 4
 
 
 class Review(Protocol):
@@ -155,6 +157,29 @@ class DifferenceReview:
         if not point.has_g or point.f - termination.points.best.f > noise:
             return False
         return bool(termination.feasible.largest_change(point, steps) <= noise / 2)
+
+
+class JacobianReview(DifferenceReview):
+    """For a sum of squares. Gauss-Newton steps converge fast, so a row of slight ones shows an inaccurate Jacobian."""
+
+    slight_iterations = 0
+
+    def improves(self, termination: "Termination") -> bool:
+        if termination.budget.nit > self.iteration:
+            is_slight = termination.progress.last_decrease <= SLIGHT_DECREASE * termination.points.current.f
+            self.slight_iterations = self.slight_iterations + 1 if is_slight else 0
+        has_improved = super().improves(termination)
+        self.slight_iterations *= not has_improved
+        return has_improved
+
+    def _is_stuck(self, termination: "Termination") -> bool:
+        is_iterating = termination.status == Status.RUNNING and not termination.is_verifying
+        return (is_iterating and self.slight_iterations > SLIGHT_ITERATIONS) or super()._is_stuck(termination)
+
+    def _is_lost_in_noise(self, termination: "Termination") -> bool:
+        point = termination.points.current
+        is_negligible = termination.progress.last_decrease <= termination.test.negligible(point)
+        return (point.has_g and is_negligible) or super()._is_lost_in_noise(termination)
 
 
 class UpdateReview:

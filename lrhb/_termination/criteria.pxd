@@ -21,4 +21,4 @@ cdef class Test:
 
 
 cdef Test choose_test(str name, options, Progress progress, FeasibleSet feasible, Noise noise)
-cdef reduction_test(double ftol, Progress progress, Point point)
+cdef reduction_test(double ftol, bint is_absolute, Progress progress, Point point)

@@ -144,6 +144,7 @@ cdef bint has_settled(double ftol, Progress progress, Point point) noexcept:
     return fabs(progress.previous_f - point.f) <= ftol * fmax(1, fmax(fabs(point.f), fabs(progress.previous_f)))
 
 
-cdef reduction_test(double ftol, Progress progress, Point point):
+cdef reduction_test(double ftol, bint is_absolute, Progress progress, Point point):
     """SciPy's test of the change in f."""
-    return exits.reduction_test(ftol) if ftol > 0 and has_settled(ftol, progress, point) else None
+    is_met = fabs(progress.previous_f - point.f) <= ftol if is_absolute else has_settled(ftol, progress, point)
+    return exits.reduction_test(ftol) if ftol > 0 and is_met else None

@@ -212,37 +212,3 @@ def infeasible(reason: str) -> Exit:
 def interrupted(error: BaseException) -> Exit:
     message = f"Interrupted by {type(error).__name__}. x is the best point so far; to go on, start from it."
     return Exit(Status.INTERRUPTED, message)
-
-
-# In SciPy's terms
-
-
-def with_one_success(status: Status) -> Status:
-    return Status.CONVERGED if status in SUCCESSES else status
-
-
-def with_first_word(status: Status, message: str) -> str:
-    """That by which L-BFGS-B's messages give the kind of exit."""
-    stopped = status in (Status.LIMIT_REACHED, Status.STOPPED_BY_CALLBACK)
-    word = "CONVERGENCE: " if status in SUCCESSES else "STOP: " if stopped else "ABNORMAL: "
-    return message if message.startswith((word, "`callback`")) else word + message
-
-
-def fortran_task(message: str) -> str:
-    """From a message with its first word: L-BFGS-B's own text, where it has the same exit."""
-    texts = {
-        **{text: text for text in SCIPY_LIMITS.values()},
-        "`callback`": "STOP: CALLBACK REQUESTED HALT",
-        "CONVERGENCE: Converged: the projected gradient is": "CONVERGENCE: NORM OF PROJECTED GRADIENT <= PGTOL",
-        "CONVERGENCE: Converged: the relative reduction": "CONVERGENCE: RELATIVE REDUCTION OF F <= FACTR*EPSMCH",
-    }
-    return next((text for opening, text in texts.items() if message.startswith(opening)), message)
-
-
-def setulb_task(status: Status, message: str) -> str:
-    """The Fortran code's own spelling. It ends by its test of the reduction where noise leaves none."""
-    if status not in SUCCESSES:
-        return "ABNORMAL_TERMINATION_IN_LNSRCH"
-    if message.startswith("Converged: the projected gradient is"):
-        return "CONVERGENCE: NORM_OF_PROJECTED_GRADIENT_<=_PGTOL"
-    return "CONVERGENCE: REL_REDUCTION_OF_F_<=_FACTR*EPSMCH"

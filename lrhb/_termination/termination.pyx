@@ -89,6 +89,7 @@ cdef class Termination:
         self.progress = Progress(self.box, self.units, self.noise)
         self.test = choose_test(algorithm.method.test, options, self.progress, feasible, self.noise)
         self.spares_gradients = algorithm.method.spares_gradients
+        self.spares_last_step = algorithm.method.spares_last_step
         # The nonsmooth test and the reuse of steps work along the coordinate axes.
         cdef bint uses_axes = algorithm.has_bounds_only and self.test.is_default and self.box.space.comm is None
         self.nonsmooth = NonsmoothTest(self.box, self.units, uses_axes)
@@ -190,7 +191,7 @@ cdef class Termination:
         if met is not None and self.test.is_default:
             return self._verify(True)
         if met is None and is_feasible:
-            met = reduction_test(self.ftol, self.progress, point)
+            met = reduction_test(self.ftol, self.ftol_is_absolute, self.progress, point)
         if met is not None:
             return self._end_or_audit(met, first)
         if point.f < self.unbounded_below < self.progress.start_f:
@@ -311,7 +312,7 @@ cdef class Termination:
         cdef bint is_restart = self.progress.earlier_decrease > 0
         claim.is_explored = is_restart and point.relative_gradient * claim.space.total < REDUCED_GRADIENT
         claim.least_decrease = DBL_EPSILON * DBL_EPSILON * (self.progress.start_f - point.f)  # the rounding of x0
-        if self.feasible.allows_infeasible:  # a last Newton step would leave the constraints
+        if self.spares_last_step or self.feasible.allows_infeasible:  # that step would leave the constraints
             claim.least_decrease = claim.tolerance
         claim.is_noisy = self.noise.at(point) > <double>SUSPECT * self.noise.rounding(point)
         claim.uses_hessian = self.hessian_is_exact and (not is_stuck or point.optimality == 0)
@@ -340,7 +341,7 @@ cdef class Termination:
         self.verification_result = result
         self.probe = None
         self.probe_kind = NONE
-        self.is_verified_by_values = claim.is_full and not self.gradient_is_exact
+        self.is_verified_by_values = claim.is_full and not (self.gradient_is_exact or claim.uses_hessian)
         if verifier.directions.ignored:
             name = self._name(verifier.directions.first_ignored)
             self.pending_exit = exits.with_ignored(self.pending_exit, name, verifier.directions.ignored)

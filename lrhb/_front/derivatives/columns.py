@@ -92,7 +92,7 @@ class Columns:
 
     def _use(self, pattern: Any) -> None:
         self._pattern: Any = None if pattern is None else scipy.sparse.csr_array(pattern, dtype=bool)
-        self._groups = None if pattern is None else _colour(self._pattern)
+        self._groups = None if pattern is None else colour(self._pattern)
 
     def get_state(self) -> State:
         return {"pattern": None if self._pattern is None else hessian_record(self._pattern.astype(float))}
@@ -101,11 +101,14 @@ class Columns:
         self._use(None if record["pattern"] is None else hessian_from_record(record["pattern"], self.n))
 
 
-def _colour(pattern: Any) -> Indices | None:
-    """Put each column in the first group with which it shares no row. None if groups would save little."""
-    n = pattern.shape[0]
+def colour(pattern: Any) -> Indices | None:
+    """Put each column in the first group with which it shares no row. None if groups would save little.
+
+    The pattern is compressed by columns, or symmetric.
+    """
+    m, n = pattern.shape
     most = min(n // 2, MOST_GROUPS)
-    taken, groups = np.zeros((n, most + 1), bool), np.zeros(n, np.intp)
+    taken, groups = np.zeros((m, most + 1), bool), np.zeros(n, np.intp)
     for j, rows in enumerate(np.split(pattern.indices, pattern.indptr[1:-1])):
         groups[j] = taken[rows].any(axis=0).argmin()
         if groups[j] == most:

@@ -49,6 +49,7 @@ class Differences:
     """Forward differences until they stall or the run ends; then central ones, with steps fitted to f."""
 
     SAVED = ("fits", "start_f", "fitted_steps", "are_central", "fit_is_due", "steps_are_unsuited", "review")
+    REVIEW = DifferenceReview
 
     def __init__(self, driver: "Driver", scheme: str, eps: Any = None, rel_step: Any = None) -> None:
         self.feasible, self.box = driver.feasible, driver.box
@@ -61,7 +62,7 @@ class Differences:
         self.fitted_steps = np.zeros(self.box.lower.size)
         self.fits, self.start_f = 0, math.nan
         self.fit_is_due = self.steps_are_unsuited = False
-        self.review = DifferenceReview(weakref.proxy(self))
+        self.review = self.REVIEW(weakref.proxy(self))
 
     def _read(self, name: str, value: Any) -> Array | None:
         if value is None:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-from lrhb._parts.options import FLAG, GradientOptions, integer, option
+from lrhb._parts.options import FLAG, GradientOptions, Rule, integer, option
 
 
 @dataclass(eq=False, frozen=True)
@@ -28,3 +28,14 @@ class CubicOptions(GradientOptions):
     active_set: bool = option(True, FLAG)
     magical_steps: int = option(100, integer(0))
     nu: int = option(1, integer(0, 1))
+
+
+@dataclass(eq=False, frozen=True)
+class GaussNewtonOptions(CubicOptions):
+    """What only the holder of the residuals r and their Jacobian J can compute, both at the iterate.
+
+    `residuals.nonlinearity(x)` is J'(r(x) - r - J s), for the step s to a trial x. `residuals.hidden_step(least)` is
+    the Gauss-Newton step and its decrease, if J'J is too ill-conditioned to show over `least` of that, or else None.
+    """
+
+    residuals: Any = option(None, Rule("an object with those methods", "Any", lambda given: given))

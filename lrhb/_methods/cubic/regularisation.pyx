@@ -4,7 +4,6 @@ constrained optimization" (2018), to which the numbers of equations and steps re
 cimport numpy as cnp
 from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport INFINITY, NAN, fabs, isnan, sqrt
-from libc.stdint cimport int64_t
 
 from lrhb._methods.cubic.subproblem cimport Model, Solution, by_faces, by_projected_gradients, scaled
 from lrhb._methods.cubic.weights cimport FittedWeights, Outcome, Weights
@@ -38,30 +37,8 @@ cdef int ESCAPE_TRIALS = 12  # each at least halves the step, so the last offers
 cdef double MODEL_HELD = 0.1
 
 
-# What the pending trial is.
-cpdef enum Kind:
-    INTERIOR  # Steps 1.4 and 2.3 of Algorithm 2.1
-    MAGICAL  # Steps 1.3 and 2.2
-    BOUNDARY  # Step 4
-    LEAVING  # Algorithm 3.1
-    ESCAPE  # along negative curvature, from a point that meets the gradient test
-
-
 cdef class Regularisation(Method):
     """As published."""
-
-    cdef readonly Weights weights
-    cdef readonly Kind kind
-    cdef readonly cnp.ndarray step, outside_step
-    cdef public double rho, outside_rho, required_decrease, unit_of_f
-    cdef public int64_t trials, contradictions, last_undefined_nit
-    cdef public bint trial_is_chosen
-    cdef Recovery recovery
-    cdef object feasible, options
-    cdef double stay_share  # r of (40)
-    cdef bint trials_need_gradient
-    cdef Model model
-    cdef int64_t model_evaluation, model_bounds_version
 
     form = "faces"
     takes_hessian = start_needs_hessian = True

@@ -31,13 +31,18 @@ class Samples(NamedTuple):
 
 
 def carry_out(task: Task[Outcome], function: Callable[[Array], Any]) -> Outcome:
+    return carry_out_in_stacks(task, lambda points: np.array([function(point) for point in points]))
+
+
+def carry_out_in_stacks(task: Task[Outcome], values_at: Callable[[Any], Any]) -> Outcome:
     values = None
-    try:
-        while True:
-            values = np.array([function(point) for point in task.send(values)])
-    except StopIteration as end:
-        outcome: Outcome = end.value
-        return outcome
+    while True:
+        try:
+            points = task.send(values)
+        except StopIteration as end:
+            outcome: Outcome = end.value
+            return outcome
+        values = values_at(points)
 
 
 def offsets(steps: Array, ahead: Array, behind: Array, central: bool) -> list[Array]:
@@ -65,12 +70,12 @@ def sample(
         each = np.tile(todo, 1 + central)
         taken = lines.exact(each, np.concatenate(offsets(steps, ahead, behind, central)))
         values = np.empty((each.size, *np.shape(centre)))
-        for batch in _batches(each.size, lines.x.size):
+        for batch in batches(each.size, lines.x.size):
             values[batch] = yield lines.points(each[batch], taken[batch])
         taken = taken.reshape(1 + central, todo.size)
         with np.errstate(all="ignore"):
             changes = (values - centre).reshape(*taken.shape, *np.shape(centre))
-            found[:, pending] = _through_samples(taken.reshape(*taken.shape, *[1] * np.ndim(centre)), changes)
+            found[:, pending] = through_samples(taken.reshape(*taken.shape, *[1] * np.ndim(centre)), changes)
         if is_flat is not None:
             found[0, pending[is_flat(todo, changes)]] = 0
         if not (failed := ~_are_finite(found[0, pending])).any():
@@ -88,7 +93,7 @@ def sample(
 def complex_slopes(x: Array, steps: Array, free: Indices, shape: tuple[int, ...] = ()) -> Task[Array]:
     """Im f(x + i h e_j) / h for the `free` variables, and zero for the others. Each value has this `shape`."""
     slopes = np.zeros((x.size, *shape))
-    for batch in _batches(free.size, x.size):
+    for batch in batches(free.size, x.size):
         which = free[batch]
         points = np.tile(x.astype(complex), (which.size, 1))
         points[np.arange(which.size), which] += 1j * steps[which]
@@ -98,7 +103,7 @@ def complex_slopes(x: Array, steps: Array, free: Indices, shape: tuple[int, ...]
     return slopes
 
 
-def _batches(count: int, n: int) -> list[slice]:
+def batches(count: int, n: int) -> list[slice]:
     size = max(BATCH // n, LEAST_BATCH)
     return [slice(start, start + size) for start in range(0, count, size)]
 
@@ -107,7 +112,7 @@ def _are_finite(rows: Array) -> Mask:
     return np.asarray(np.isfinite(rows).all(axis=tuple(range(1, rows.ndim))))
 
 
-def _through_samples(taken: Array, changes: Array) -> Samples:
+def through_samples(taken: Array, changes: Array) -> Samples:
     """The parabola through the centre and two distinct samples, or else the straight line through one."""
     near, far = taken[0], taken[-1]
     secant = changes[0] / near

@@ -1,0 +1,3 @@
+from lrhb._methods.cubic.regularisation import TunedRegularisation
+
+class GaussNewton(TunedRegularisation): ...
