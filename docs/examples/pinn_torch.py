@@ -1,6 +1,6 @@
 """A physics-informed network for a boundary layer, trained by lrhb.torch.LRHB and by torch.optim.LBFGS.
 
-    python docs/examples/pinn_torch.py [--evaluations 2000] [--seeds 5] [--single]
+    python docs/examples/pinn_torch.py [--evaluations 1000] [--seeds 5] [--single]
 
 It solves u' = 0.05 u'' + 1 with u(0) = u(1) = 0. The figures are geometric means over the seeds.
 """
@@ -49,9 +49,8 @@ class Training:
 
 
 def by_lrhb(training, evaluations, **options):
-    optimizer = lrhb.torch.LRHB(training.network.parameters(), maxfun=evaluations, **options)
-    for _ in range(evaluations):  # a step does nothing once the run has ended
-        optimizer.step(training)
+    optimizer = lrhb.torch.LRHB(training.network.parameters(), max_iter=evaluations, maxfun=evaluations, **options)
+    optimizer.step(training)
 
 
 def by_torch(training, evaluations, **options):
@@ -71,7 +70,7 @@ OPTIMIZERS = {
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--evaluations", type=int, default=2000)
+    parser.add_argument("--evaluations", type=int, default=1000)
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--single", action="store_true", help="train in float32")
     arguments = parser.parse_args()

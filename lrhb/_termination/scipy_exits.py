@@ -72,7 +72,9 @@ def setulb_task(status: Status, message: str) -> str:
 
 def of_least_squares(status: Status, message: str) -> tuple[int, str]:
     """SciPy's status for an exit, and the message in terms of the arguments of `least_squares`."""
-    message = message.replace("rtol=", "ftol=").replace("maxfun", "max_nfev").removeprefix(SCIPY_LIMITS["maxfun"] + ". ")
+    message = (
+        message.replace("rtol=", "ftol=").replace("maxfun", "max_nfev").removeprefix(SCIPY_LIMITS["maxfun"] + ". ")
+    )
     if status == Status.TARGET_REACHED:
         return 2, "Converged: the residuals are zero, to within their rounding errors."
     if status in SUCCESSES:

@@ -76,7 +76,7 @@ def test_each_step_is_one_iteration_of_the_solver_and_rests_at_its_iterate():
         assert loss == fit.loss()
         assert torch.equal(fit.b.grad, torch.autograd.grad(fit.loss(), fit.b)[0])
     result = finish(optimizer, fit)
-    assert optimizer.step(pytest.fail) == result.fun
+    assert optimizer.step(fit) == result.fun
     assert fit.x().tolist() == result.x.tolist()
 
 
@@ -198,3 +198,66 @@ def test_bad_closures():
     for closure, complaint in [(None, "closure=None"), (lambda: None, "returned None"), (fit.loss, "backward")]:
         with pytest.raises((TypeError, RuntimeError), match=complaint):
             lrhb.torch.LRHB(fit.params).step(closure)
+
+
+# As users of torch.optim.LBFGS and of Lightning drive it
+
+
+@pytest.mark.parametrize("dtype", [torch.float64, torch.float32])
+@pytest.mark.parametrize("options", [{}, {"maxiter": 3}])
+def test_after_the_end_a_step_calls_the_closure_once_and_changes_nothing(dtype, options):
+    fit = Fit(dtype)
+    optimizer = lrhb.torch.LRHB(fit.params, **options)
+    result, calls = finish(optimizer, fit), len(fit.seen)
+    for _ in range(3):
+        optimizer.step(fit)
+    assert len(fit.seen) == calls + 3
+    assert (fit.x() == result.x).all()
+    assert (optimizer.result().status, optimizer.result().nfev) == (result.status, result.nfev)
+
+
+@pytest.mark.parametrize("change", ["weights", "data", "bounds"])
+def test_a_change_after_the_end_starts_the_run_again(change):
+    fit = Fit()
+    optimizer = lrhb.torch.LRHB(fit.params, max_iter=1000)
+    optimizer.step(fit)
+    if change == "weights":
+        fit.w.data += 1
+    elif change == "data":
+        fit.y = fit.y + 5
+    else:
+        optimizer.param_groups[0]["bounds"] = (0, None)
+    exact = scipy.optimize.lsq_linear(fit.a, fit.y, (0 if change == "bounds" else -np.inf, np.inf), "bvls")
+    assert optimizer.step(fit).item() == pytest.approx(2 * exact.cost) == fit.loss().item()
+    assert optimizer.result().success
+
+
+def test_the_arguments_of_lbfgs():
+    fit, twin = Fit(), Fit()
+    ported = {"lr": 0.5, "history_size": 2, "line_search_fn": "strong_wolfe", "tolerance_grad": 1e-3}
+    optimizer = lrhb.torch.LRHB(fit.params, max_iter=5, **ported)
+    optimizer.step(fit)
+    assert optimizer.result().nit == 5
+    assert (finish(optimizer, fit).x == finish(lrhb.torch.LRHB(twin.params, maxcor=4, gtol=1e-3), twin).x).all()
+    assert torch.optim.lr_scheduler.StepLR(optimizer, 1).get_last_lr() == [0.5]
+    with pytest.raises(TypeError, match="history_size and maxcor"):
+        lrhb.torch.LRHB(fit.params, history_size=2, maxcor=4)
+    with pytest.raises(ValueError, match="max_iter=0"):
+        lrhb.torch.LRHB(fit.params, max_iter=0)
+
+
+def test_max_eval_ends_a_step():
+    fit = Fit()
+    optimizer = lrhb.torch.LRHB(fit.params, max_iter=100, max_eval=4)
+    optimizer.step(fit)
+    assert 1 <= optimizer.result().nit <= 3 < len(fit.seen)
+
+
+def test_a_state_without_the_newer_settings_loads():
+    fit = Fit()
+    optimizer = lrhb.torch.LRHB(fit.params)
+    state = optimizer.state_dict()
+    state["param_groups"] = [{name: group[name] for name in ("params", "bounds")} for group in state["param_groups"]]
+    optimizer.load_state_dict(state)
+    assert finish(optimizer, fit).success
+    assert optimizer.param_groups[0]["lr"] == 1

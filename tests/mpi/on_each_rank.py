@@ -9,7 +9,6 @@ import numpy as np
 import pytest
 from mpi4py import MPI
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.optimize import Bounds
 from scipy.sparse.linalg import LinearOperator
 from support.problems import quadratic
 from support.ranks import WORLD, whole
@@ -22,7 +21,7 @@ FOLDER = Path(sys.argv[1])
 PROBLEM = quadratic(14, 1, condition=10)
 CUTS = {1: [0, 14], 2: [0, 4, 14], 3: [0, 9, 9, 14]}[WORLD.size]  # uneven, and one is empty
 OWN, IS_LAST = slice(*CUTS[WORLD.rank : WORLD.rank + 2]), WORLD.rank == WORLD.size - 1
-BOUNDS = Bounds(PROBLEM.lower[OWN], PROBLEM.upper[OWN])
+BOUNDS = np.c_[PROBLEM.lower[OWN], PROBLEM.upper[OWN]]  # from SciPy 1.18, Bounds cannot be empty
 
 
 class Counting(MPI.Intracomm):

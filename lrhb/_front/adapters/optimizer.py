@@ -7,15 +7,42 @@ from typing import Any
 
 import numpy as np
 import torch
-from scipy.optimize import OptimizeResult
+from scipy.optimize import OptimizeResult, OptimizeWarning
 
 from lrhb._front.adapters.tensors import Parameters, read_pair
+from lrhb._front.for_scipy import MOST_PAIRS
+from lrhb._parts.options import integer, read_option, warn
 from lrhb._saving import encoding, files, schema
 from lrhb._solver import classes, snapshot
 from lrhb._solver.solver import Driver
 from lrhb._vectors.arrays import Array
 
 KEY = "lrhb"  # in a state_dict
+
+
+def _limits_of(group: dict[str, Any]) -> tuple[float, float]:
+    """Of one step."""
+    most = math.inf if group["max_eval"] is None else read_option("max_eval", group["max_eval"], integer(1))
+    return read_option("max_iter", group["max_iter"], integer(1)), most
+
+
+def _in_own_names(history_size: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """From those of `torch.optim.LBFGS`."""
+    options.pop("line_search_fn", None)  # there is always a Wolfe search
+    if options.pop("tolerance_change", None) is not None:
+        warn("tolerance_change is ignored: give rtol, which is relative to the loss.", OptimizeWarning)
+    maxcor = (
+        None if history_size is None else 2 * min(read_option("history_size", history_size, integer(1)), MOST_PAIRS)
+    )
+    for theirs, ours, value in (
+        ("history_size", "maxcor", maxcor),
+        ("tolerance_grad", "gtol", options.pop("tolerance_grad", None)),
+    ):
+        if value is not None and options.get(ours) is not None:
+            raise TypeError(f"{theirs} and {ours} were both given, but set the same thing: give one of them")
+        if value is not None:
+            options[ours] = value
+    return options
 
 
 class LRHB(torch.optim.Optimizer):  # type: ignore[misc]
@@ -28,15 +55,47 @@ class LRHB(torch.optim.Optimizer):  # type: ignore[misc]
         not use has a gradient of zero.
     bounds : (lower, upper), optional
         Each a number, a tensor that broadcasts to every parameter, or None. A group may have its own `bounds`.
+    max_iter, max_eval : int, optional
+        As in `torch.optim.LBFGS`: one `step` makes up to `max_iter` iterations, by default one, and begins none after
+        `max_eval` calls of the closure.
+    history_size : int, optional
+        As there, the number of pairs of vectors that are kept. It stands for ``maxcor=2 * history_size``.
+    lr : float, optional
+        It is kept in each group, for monitors and schedulers. It has no effect, since a line search finds each step.
     **options
-        Those of `lrhb.LRHB`, for the whole run.
+        Those of `lrhb.LRHB`, for the whole run. `tolerance_grad` stands for `gtol`.
+
+    Examples
+    --------
+    >>> import torch
+    >>> import lrhb.torch
+    >>> w = torch.zeros(2, requires_grad=True)
+    >>> optimizer = lrhb.torch.LRHB([w], bounds=(0, 2), max_iter=50)
+    >>> def closure():
+    ...     loss = ((w - torch.tensor([1.0, 3.0])) ** 2).sum()
+    ...     loss.backward()
+    ...     return loss
+    >>> round(optimizer.step(closure).item(), 4)
+    1.0
     """
 
-    def __init__(self, params: Any, bounds: Any = None, **options: Any) -> None:
+    def __init__(
+        self,
+        params: Any,
+        bounds: Any = None,
+        *,
+        lr: float = 1.0,
+        max_iter: int = 1,
+        max_eval: int | None = None,
+        history_size: int | None = None,
+        **options: Any,
+    ) -> None:
         if options.get("comm") is not None:
             raise TypeError("comm was given, but lrhb.torch.LRHB holds all of its parameters in one process")
-        super().__init__(params, {"bounds": read_pair(bounds)})
-        self._options = options
+        settings = {"bounds": read_pair(bounds), "lr": lr, "max_iter": max_iter, "max_eval": max_eval}
+        _limits_of(settings)
+        super().__init__(params, settings)
+        self._options = _in_own_names(history_size, options)
         self._begin(Parameters(self.param_groups))
 
     def add_param_group(self, param_group: dict[str, Any]) -> None:
@@ -58,38 +117,55 @@ class LRHB(torch.optim.Optimizer):  # type: ignore[misc]
         if now.layout != before.layout:
             return self._begin(now)
         self._parameters = now
-        if self._solver.ask() is not None:
-            start = now.values()
-            if (start != self._left).any() or any(a is not b for a, b in zip(now.pairs, before.pairs, strict=True)):
-                self._parameters = before  # until the restart has been accepted
-                self._solver.restart(start, now.bounds())
-                self._parameters = now
+        start = now.values()
+        if (start != self._left).any() or any(a is not b for a, b in zip(now.pairs, before.pairs, strict=True)):
+            self._parameters = before  # until the restart has been accepted
+            self._solver.restart(start, now.bounds())
+            self._parameters = now
 
     def step(self, closure: Callable[[], Any] | None = None) -> torch.Tensor:
-        """Make one iteration, or nothing once the run has ended, and return the loss where the parameters are left.
+        """Make up to `max_iter` iterations, and return the loss where the parameters are left.
 
         `closure` computes the loss, calls its `backward`, and returns it. It may be called several times, and the
         gradients are cleared before each. The parameters and their `grad` are left at the iterate, also after an
-        exception.
+        exception. Once the run has ended, a step calls the closure once, and goes on only if the loss, the parameters
+        or the bounds have changed.
         """
         if not callable(closure):
             raise TypeError(f"closure={closure!r:.200}: must be a function that calls backward and returns the loss")
         self._follow_changes()
-        solver = self._solver
-        if solver.ask() is not None:
-            answered = None  # the point whose values and gradients the parameters hold
-            try:
-                while (request := solver.ask()) is not None:
-                    x, answered = request.x.copy(), None
-                    f, g = self._evaluate(closure, x)
-                    answered = x
-                    if solver.tell(f, g):
-                        break
-            finally:
-                self._rest(answered)
+        solver, (iterations, calls) = self._solver, _limits_of(self.param_groups[0])
+        answered = None  # the point whose values and gradients the parameters hold
+        try:
+            if solver.ask() is None:
+                answered, calls = self._look_again(closure), calls - 1
+            while (request := solver.ask()) is not None:
+                x, answered = request.x.copy(), None
+                f, g = self._evaluate(closure, x)
+                answered, calls = x, calls - 1
+                if solver.tell(f, g) and ((iterations := iterations - 1) == 0 or calls <= 0):
+                    break
+        finally:
+            self._rest(answered)
         like = self._parameters.tensors[0].detach().real
         dtype = torch.promote_types(like.dtype, torch.float32)
         return torch.tensor(self._iterate().f, dtype=dtype, device=like.device)
+
+    def _look_again(self, closure: Callable[[], Any]) -> Array:
+        """Evaluate where the run ended, and restart if the closure has changed. Returns that point."""
+        point = self._iterate()
+        x: Array = point.x.copy()
+        f, g = self._evaluate(closure, x)
+        if not (point.has_f and math.isfinite(point.f) and math.isfinite(f)):
+            has_changed = math.isfinite(f) and point.has_f
+        elif f == point.f:
+            has_changed = point.has_g and not np.array_equal(g, point.g, equal_nan=True)
+        else:  # sums on an accelerator do not repeat to the bit
+            has_changed = abs(f - point.f) > Driver(self._solver).noise.tolerance(point)
+        if has_changed:
+            self._solver.restart(x)
+            self._solver.tell(f, g)
+        return x
 
     def _evaluate(self, closure: Callable[[], Any], x: Array) -> tuple[Any, Array]:
         parameters = self._parameters
@@ -155,4 +231,6 @@ class LRHB(torch.optim.Optimizer):  # type: ignore[misc]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
+        for group in (self.defaults, *self.param_groups):  # earlier releases had none of these
+            group.update({"lr": 1.0, "max_iter": 1, "max_eval": None} | group)
         self._parameters = Parameters(self.param_groups)

@@ -1,5 +1,6 @@
 """The floating-point leaves of a pytree, as one real vector."""
 
+import functools
 import math
 from collections.abc import Iterator
 from typing import Any, NamedTuple
@@ -14,7 +15,14 @@ from lrhb._vectors.arrays import Array
 
 
 def is_array(leaf: Any) -> bool:
-    return isinstance(leaf, jax.Array) or (isinstance(leaf, np.ndarray | np.generic) and leaf.dtype.kind in "biufc")
+    """To NumPy, bfloat16 and its like are no numbers."""
+    if isinstance(leaf, np.ndarray | np.generic):
+        return leaf.dtype.kind in "biufc" or bool(jnp.issubdtype(leaf.dtype, jnp.floating))
+    return isinstance(leaf, jax.Array)
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
 class Slot(NamedTuple):
@@ -42,8 +50,6 @@ class Layout:
         self.x0, self.leaves, self.n = x0, [leaf for _, leaf in named], 0
         self.slots: list[Slot] = []
         for position, (path, leaf) in enumerate(named):
-            if isinstance(leaf, jax.core.Tracer):
-                raise TypeError("x0 is being traced: lrhb.jax.minimize cannot run inside jit, vmap or grad")
             if type(leaf) in (int, float, complex) or (is_array(leaf) and jnp.issubdtype(leaf.dtype, jnp.inexact)):
                 like = jnp.asarray(float(leaf) if type(leaf) is int else leaf)
                 start, self.n = self.n, self.n + math.prod(like.shape) * (1 + jnp.iscomplexobj(like))
@@ -51,8 +57,16 @@ class Layout:
         if self.n == 0:
             raise ValueError(f"x0={x0!r:.200}: must hold at least one floating-point number")
         self.dtype = jnp.result_type(jnp.float32, *(jnp.finfo(slot.like.dtype).dtype for slot in self.slots))
+
+    @functools.cached_property
+    def device(self) -> Any:
         devices = {device for slot in self.slots if slot.like.committed for device in slot.like.devices()}
-        self.device = devices.pop() if len(devices) == 1 else None
+        return devices.pop() if len(devices) == 1 else None
+
+    def description(self) -> tuple[Any, ...]:
+        """All that `traced` depends on, but for the structure."""
+        kinds = {slot.position: (slot.like.shape, slot.like.dtype) for slot in self.slots}
+        return tuple(kinds), *(kinds.get(position, leaf) for position, leaf in enumerate(self.leaves))
 
     def widened(self) -> "Layout":
         """The same in double precision, which must be enabled."""
@@ -73,6 +87,14 @@ class Layout:
     def traced(self, vector: Any) -> Any:
         """The tree, by operations that JAX can differentiate."""
         return self._tree([slot.shaped(vector).astype(slot.like.dtype) for slot in self.slots], self.leaves)
+
+    def flat(self, values: list[Any]) -> Any:
+        """The inverse of `traced`, from a value for each slot."""
+        parts = (
+            jnp.stack([value.real, value.imag], -1) if slot.is_complex else value
+            for slot, value in zip(self.slots, values, strict=True)
+        )
+        return jnp.concatenate([jnp.ravel(part).astype(self.dtype) for part in parts])
 
     def tree(self, vector: Array, is_point: bool = True) -> Any:
         """With the types and devices of x0. Unless it `is_point`, the leaves that do not vary are None."""
@@ -97,10 +119,7 @@ class Layout:
     def bounds(self, bounds: Any) -> Bounds | None:
         if bounds is None:
             return None
-        pair = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else bounds
-        if not isinstance(pair, tuple) or len(pair) != 2:
-            raise TypeError(f"bounds={bounds!r:.200}: must be a tuple (lower, upper), each a prefix of x0's tree")
-        lows, highs = (list(_for_each_leaf(side, self.x0)) for side in pair)
+        lows, highs = self._sides(bounds)
         lower, upper = np.empty(self.n), np.empty(self.n)
         for slot in self.slots:
             low = read_side(f"the lower bound of {slot.name}", lows[slot.position], -np.inf, slot.like.shape)
@@ -109,11 +128,37 @@ class Layout:
             lower[slot.part], upper[slot.part] = (side.repeat(1 + slot.is_complex) for side in sides)
         return Bounds(lower, upper)
 
+    def traced_bounds(self, bounds: Any) -> tuple[Any, Any]:
+        """As JAX's vectors. Only bounds whose values are known can be checked, and rounded inwards."""
+        if not is_traced(bounds):
+            box = self.bounds((None, None) if bounds is None else bounds)
+            assert box is not None
+            return jnp.asarray(box.lb, self.dtype), jnp.asarray(box.ub, self.dtype)
+
+        def flat(side: list[Any], missing: float) -> Any:
+            given = (missing if side[slot.position] is None else side[slot.position] for slot in self.slots)
+            return jnp.concatenate([
+                jnp.broadcast_to(jnp.asarray(value, self.dtype), slot.like.shape).ravel().repeat(1 + slot.is_complex)
+                for slot, value in zip(self.slots, given, strict=True)
+            ])  # fmt: skip
+
+        lows, highs = self._sides(bounds)
+        return flat(lows, -np.inf), flat(highs, np.inf)
+
+    def _sides(self, bounds: Any) -> list[list[Any]]:
+        """The lower and the upper bound of each leaf."""
+        pair = (bounds.lb, bounds.ub) if isinstance(bounds, Bounds) else bounds
+        if not isinstance(pair, tuple) or len(pair) != 2:
+            raise TypeError(f"bounds={bounds!r:.200}: must be a tuple (lower, upper), each a prefix of x0's tree")
+        return [list(_for_each_leaf(side, self.x0)) for side in pair]
+
 
 def _for_each_leaf(side: Any, tree: Any) -> Iterator[Any]:
     """A tuple is never taken for an array, or SciPy's pairs for two variables would be read as the two sides."""
     if side is None or jax.tree_util.all_leaves([side]) or (isinstance(side, list) and is_array(tree)):
-        narrow = isinstance(side, jax.Array)  # NumPy does not take bfloat16 for a real type
+        narrow = (
+            is_array(side) and not is_traced(side) and not jnp.iscomplexobj(side)
+        )  # NumPy does not take bfloat16 for a real type
         yield from [np.asarray(side, float) if narrow else side] * len(jax.tree.leaves(tree))
         return
     sides, structure = jax.tree.flatten(side, is_leaf=lambda node: node is not side)

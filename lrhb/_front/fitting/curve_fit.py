@@ -212,7 +212,8 @@ def _info_of_leastsq(result: OptimizeResult, jacobian: Array, model: _Misfit) ->
     q, r, order = scipy.linalg.qr(jacobian, mode="economic", pivoting=True)
     fjac = np.zeros(jacobian.T.shape)
     fjac[:, : len(r)] = r.T
-    return {"nfev": model.calls, "fjac": fjac, "ipvt": order, "qtf": result["fun"] @ q}
+    counts = {"nfev": model.calls} | ({"njev": result["njev"]} if callable(model.jac) else {})
+    return counts | {"fjac": fjac, "ipvt": order, "qtf": result["fun"] @ q}
 
 
 def _inverse_of_normal_matrix(jacobian: Array, may_be_singular: bool) -> Array | None:

@@ -219,7 +219,8 @@ class TrustRegionSQP(Method):
             )
             if self.contradictions == MOST_CONTRADICTIONS and self.run.measure_noise():
                 return None
-            return self._reject(min(max(self.predicted / (2 * (self.predicted - actual)), SHRINK[0]), SHRINK[1]))
+            vertex = self.predicted / (2 * (self.predicted - actual)) if self.predicted != actual else 0.0
+            return self._reject(min(max(vertex, SHRINK[0]), SHRINK[1]))
         if not trial.has_g:
             return self.run.request(trial, True)
         self.reference = math.nan if is_sufficient else self._merit(current)

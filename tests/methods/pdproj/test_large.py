@@ -103,3 +103,20 @@ def test_products_of_an_indefinite_hessian_lead_to_a_minimum():
 def test_a_product_of_the_wrong_shape_is_refused():
     with pytest.raises(ValueError, match="the product from hessp"):
         solve(hessp=lambda x, v: v[1:])
+
+
+def test_cholmod_is_not_loaded_if_the_environment_forbids_it(monkeypatch):
+    monkeypatch.setenv("LRHB_CHOLMOD", "0")
+    assert cholmod.library() is None
+
+
+def test_another_librarys_options_for_cholmod_do_not_count(monkeypatch):
+    """With supernodal=0 it factors LDL', which an indefinite matrix has too."""
+    theirs = pytest.importorskip("cvxopt.cholmod").options
+    monkeypatch.setitem(theirs, "supernodal", 0)
+    h = scipy.sparse.csr_array([[1.0, 2], [2, 1]])
+    layout = cholmod.Supernodal(np.array([0, 0, 1, 1]), h.indices, 2)
+    assert layout.factor(h, h.diagonal()) is None
+    assert_allclose(layout.factor(h, h.diagonal() + 2)(np.array([5.0, 5])), 1)
+    assert cholmod.library().cholmod.options is theirs
+    assert theirs["supernodal"] == 0
