@@ -4,6 +4,7 @@ import os
 import shutil
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -21,7 +22,7 @@ FOLDER = Path(sys.argv[1])
 PROBLEM = quadratic(14, 1, condition=10)
 CUTS = {1: [0, 14], 2: [0, 4, 14], 3: [0, 9, 9, 14]}[WORLD.size]  # uneven, and one is empty
 OWN, IS_LAST = slice(*CUTS[WORLD.rank : WORLD.rank + 2]), WORLD.rank == WORLD.size - 1
-BOUNDS = np.c_[PROBLEM.lower[OWN], PROBLEM.upper[OWN]]  # from SciPy 1.18, Bounds cannot be empty
+BOUNDS = SimpleNamespace(lb=PROBLEM.lower[OWN], ub=PROBLEM.upper[OWN])  # from SciPy 1.18, Bounds cannot be empty
 
 
 class Counting(MPI.Intracomm):

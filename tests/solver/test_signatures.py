@@ -26,7 +26,8 @@ def test_the_signature_has_each_option_with_its_default(kind):
     defaults = dataclasses.asdict(classes.family_of(kind).options())
     assert {name: default for name, (_, default) in shown(kind).items()} == defaults
     assert kind([1.0], **defaults).ask().needs_f
-    assert "maxiter: 'int | float | None' = None" in pydoc.render_doc(kind, renderer=pydoc.plaintext)
+    text = pydoc.render_doc(kind, renderer=pydoc.plaintext)
+    assert "maxiter: int | float | None = None" in text.replace("'", "")  # Python 3.14 drops the quotes
 
 
 @every_class

@@ -72,7 +72,7 @@ def test_a_sparse_pattern_is_found_and_saves_products(method):
     [
         (lambda x: np.eye(5), r"shape \(5, 5\).*\(6, 6\)"),
         (lambda x: np.triu(rosen_hess(x)), "one triangle only"),
-        (lambda x: scipy.sparse.tril(rosen_hess(x)), "one triangle only"),
+        (lambda x: scipy.sparse.coo_array(np.tril(rosen_hess(x))), "one triangle only"),
         (BFGS, "HessianUpdateStrategy object"),
         ("cs", "'2-point', '3-point'"),
     ],
