@@ -9,6 +9,7 @@ import io
 import re
 import runpy
 import sys
+import time
 from pathlib import Path
 
 import matplotlib.pyplot as plt
@@ -17,9 +18,11 @@ import scipy.optimize
 from PIL import Image
 
 import lrhb
-from lrhb.benchmark import deblur, torsion
+from lrhb.benchmark import torsion
+from lrhb.benchmark._plots import COLOURS
 
 DOCS = Path(__file__).parent
+OURS = COLOURS["lrhb"]
 
 
 def run_samples(page):
@@ -49,19 +52,33 @@ def points_tried(minimize, fun, x0, **arguments):
     return np.array(points)
 
 
+def values_and_times(minimize, fun, **arguments):
+    began, rows = time.perf_counter(), []
+
+    def recorded(x):
+        f, g = fun(x)
+        rows.append((f, time.perf_counter() - began))
+        return f, g
+
+    minimize(recorded, **arguments)
+    return np.transpose(rows)
+
+
 def readme():
-    figure, panels = plt.subplots(1, 2, figsize=(7.6, 2.2), sharey=True, layout="constrained")
-    for panel, make in zip(panels, (torsion, deblur), strict=True):
-        problem = make(10_000)
-        given = {"fun": problem.fun, "x0": problem.x0, "jac": True, "bounds": problem.bounds}
-        least = lrhb.minimize(**given, hess=problem.hess, method="pdproj", options={"rtol": 1e-13}).fun
-        for name, minimize in (("lrhb", lrhb.minimize), ("L-BFGS-B", scipy.optimize.minimize)):
-            errors = np.minimum.accumulate([problem.fun(x)[0] for x in points_tried(minimize, **given)]) - least
-            panel.semilogy(1 + np.arange(errors.size), errors / errors[0], "o-", markevery=[-1], label=name)
-        panel.set_title(f"{make.__name__}: 10,000 variables, default options", size="medium")
-        panel.set(xlabel="evaluations")
-    panels[0].set(ylabel="relative error in f")
-    panels[0].legend(frameon=False)
+    """The README's example, at a size that takes seconds."""
+    problem = torsion(40_000)
+    given = {"x0": problem.x0, "jac": True, "bounds": problem.bounds}
+    least = lrhb.minimize(problem.fun, **given, hess=problem.hess, method="pdproj", options={"rtol": 1e-13}).fun
+    figure, panels = plt.subplots(1, 2, figsize=(7.6, 2.4), sharey=True, layout="constrained")
+    solvers = ("lrhb", lrhb.minimize, OURS), ("SciPy's L-BFGS-B", scipy.optimize.minimize, COLOURS["scipy-lbfgsb"])
+    for name, minimize, colour in solvers:
+        values, seconds = values_and_times(minimize, problem.fun, **given)
+        errors = (np.minimum.accumulate(values) - least) / (values[0] - least)
+        for panel, cost in zip(panels, (1 + np.arange(errors.size), seconds), strict=True):
+            panel.semilogy(cost, errors, "o-", markevery=[-1], label=name, color=colour)
+    panels[0].set(xlabel="evaluations", ylabel="relative error in f")
+    panels[1].set(xlabel="seconds")
+    panels[1].legend(frameon=False)
     save(figure, "readme")
 
 
@@ -78,12 +95,14 @@ def constraints():
     given = {"x0": names["start"], "jac": scipy.optimize.rosen_der, "constraints": names["disc"]}
     x, y = np.mgrid[-1.5:1.5:200j, -1.5:1.5:200j]
     figure, panels = plt.subplots(1, 2, figsize=(6.4, 3.4), sharey=True, layout="constrained")
-    for panel, name, minimize in zip(panels, ("lrhb", "SLSQP"), (lrhb.minimize, scipy.optimize.minimize), strict=True):
+    solvers = ("lrhb", lrhb.minimize, OURS), ("SciPy's SLSQP", scipy.optimize.minimize, COLOURS["scipy-slsqp"])
+    for panel, (name, minimize, colour) in zip(panels, solvers, strict=True):
         points = points_tried(minimize, scipy.optimize.rosen, **given)
         is_outside = (points**2).sum(axis=1) > 1
         panel.contour(x, y, np.log1p(scipy.optimize.rosen(np.stack([x, y]))), colors="0.8", linewidths=0.7, zorder=0)
         panel.add_patch(plt.Circle((0, 0), 1, fill=False))
-        panel.scatter(*points.T, s=16, c=np.where(is_outside, "C3", "C0"))
+        panel.scatter(*points[~is_outside].T, s=16, c=colour)
+        panel.scatter(*points[is_outside].T, s=24, c=colour, marker="x")
         panel.set_title(f"{name}: {len(points)} points, {is_outside.sum()} outside", size="medium")
         panel.set(xlim=(-1.5, 1.5), ylim=(-1.5, 1.5), aspect=1)
     save(figure, "constraints")
@@ -110,8 +129,8 @@ def restarts():
         x = result.x
         afresh.append(result.nfev)
     figure, panel = plt.subplots(figsize=(6, 2.4), layout="constrained")
-    panel.plot(names["evaluations"], "o-", label="restart")
-    panel.plot(afresh, "s-", label="a new solver, from the last solution")
+    panel.plot(names["evaluations"], "o-", color=OURS, label="restart")
+    panel.plot(afresh, "s--", color=OURS, alpha=0.5, label="a new solver, from the last solution")
     panel.set(xlabel="step", ylabel="evaluations", ylim=(0, 1.15 * max(afresh)))
     panel.legend(frameon=False)
     save(figure, "restarts")

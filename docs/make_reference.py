@@ -25,6 +25,7 @@ SOURCES = {
     "lrhb.Solver": "_solver/solver.pyi",
     "lrhb.torch.LRHB": "_front/adapters/optimizer.py",
     "lrhb.jax.minimize": "_front/adapters/autodiff.py",
+    "lrhb.jax.argmin": "_front/adapters/argmin.py",
 }
 WIDTH = 80  # of a signature's lines
 
@@ -59,7 +60,7 @@ def described(docstring):
     for title, text in parts.items():
         if title == "Notes":
             blocks += paragraphs(text)
-        else:
+        elif title not in ("Examples", "Other Parameters"):  # the manual has its own examples, and lists every option
             heads = [(*head.partition(" : ")[::2], meaning) for head, meaning in entries(text)]
             rows = [(f"`{name.replace(', ', '`, `')}`", f"*{kind}.* " * bool(kind) + s) for name, kind, s in heads]
             blocks.append(table((title, "Meaning"), rows))

@@ -1,4 +1,14 @@
-"""Optimisation under bounds and constraints, in forward or reverse communication."""
+"""Minimisation under bounds and constraints. The name stands for limited-memory reduced Hessian with bounds.
+
+Call `lrhb.minimize` as you would call SciPy's, or import `lrhb.optimize` in the place of `scipy.optimize`. To keep the
+loop in your own program, use a class such as `lrhb.LRHB`.
+
+Examples
+--------
+>>> import lrhb
+>>> lrhb.minimize(lambda x: (x[0] - 3) ** 2, [0], bounds=[(0, 2)]).x
+array([2.])
+"""
 
 from importlib import import_module as _import_module
 from importlib.util import find_spec as _find_spec

@@ -1,6 +1,8 @@
 """Every Python sample in the manual runs, every link in it leads somewhere, and its reference is up to date."""
 
 import dataclasses
+import doctest
+import pkgutil
 import re
 import runpy
 import sys
@@ -75,6 +77,33 @@ def test_the_reference_has_every_public_name_and_option_of_minimize():
 def test_help_describes_each_option_once(kind):
     described = re.findall(r"^(\w+)\n    \S", kind.__doc__, re.MULTILINE)
     assert described == [field.name for field in dataclasses.fields(family_of(kind).options)]
+
+
+EXPORTED = [f"lrhb.{name}" for name in lrhb.__all__ if name != "__version__"]
+OF_OPTIMIZE = [f"lrhb.optimize.{name}" for name in ("minimize", "least_squares", "curve_fit", "fmin_slsqp")]
+OF_FRAMEWORKS = ["lrhb.torch.LRHB", "lrhb.jax.minimize", "lrhb.jax.argmin"]
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *("lrhb", "lrhb.optimize", *EXPORTED, *OF_OPTIMIZE),
+        *(pytest.param(name, marks=pytest.mark.extras) for name in OF_FRAMEWORKS),
+    ],
+)
+def test_help_has_an_example_that_runs(name, tmp_path, monkeypatch):
+    if name in OF_FRAMEWORKS:
+        pytest.importorskip(name.split(".")[1])
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    example = doctest.DocTestParser().get_doctest(pkgutil.resolve_name(name).__doc__, {}, name, None, 0)
+    failed, attempted = doctest.DocTestRunner().run(example)
+    assert failed == 0 < attempted
+
+
+def test_help_names_the_everyday_options_and_every_status():
+    assert {"maxiter", "maxfun", "rtol", "disp", "history"} <= set(re.findall(r"\w+", lrhb.minimize.__doc__))
+    assert re.findall(r"^ *([A-Z_]+)$", lrhb.Status.__doc__, re.MULTILINE) == [status.name for status in lrhb.Status]
 
 
 def test_every_exit_is_explained():

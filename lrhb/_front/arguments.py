@@ -92,7 +92,10 @@ def _check_comm(keywords: dict[str, Any], method: str, jac: Any) -> None:
     if keywords["comm"] is None:
         del keywords["comm"]
     elif not family_of(CLASSES[method]).takes_comm:
-        raise ValueError(f"comm was given, but method {method!r} runs in one process: use 'lrhb', 'bopt' or 'sqp'")
+        raise ValueError(
+            f"comm was given, but method {method!r} runs in one process: "
+            "use 'lrhb' or 'bopt' for bounds, and 'sqp' for constraints"
+        )
     elif jac is None or isinstance(jac, str):
         raise ValueError(f"jac={jac!r}: with comm, each rank must supply its slice of the gradient")
 
@@ -111,8 +114,11 @@ def agree_on_arguments(comm: Any, kind: "type[Solver]", jac: Any, own: dict[str,
     return (callback or (lambda iterate: None)) if any(comm.allgather(callback is not None)) else None
 
 
-def warn_unused(name: str, solver: "Solver", what: str) -> None:
-    warn(f"{name} is ignored: {type(solver).__name__} does not use {what}.", RuntimeWarning)
+def warn_unused(name: str, method: str, other: str | None) -> None:
+    """For a derivative that was given as the argument `name`. The `other` method would use it."""
+    what = "gradient" if name == "jac" else "Hessian"
+    advice = "Leave it out" + ("" if other is None else f", or choose {other}")
+    warn(f"{name} is ignored: method {method!r} does not use the {what}. {advice}.", RuntimeWarning)
 
 
 def read_callback(callback: Any) -> "Callable[[OptimizeResult], object]":

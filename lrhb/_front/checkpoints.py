@@ -46,6 +46,15 @@ def load(
     of ranks may have saved; slices are in the order of the ranks. A file that is not a whole checkpoint raises
     ValueError. A run with nonlinear constraints needs them again, as `constraints`, and one whose
     preconditioner is a function or an operator needs that, as `preconditioner`.
+
+    Examples
+    --------
+    >>> import lrhb
+    >>> solver = lrhb.LRHB([3.0, 4.0])
+    >>> _ = solver.tell(f=25.0, g=[6.0, 8.0])
+    >>> solver.save("run.lrhb")
+    >>> lrhb.load("run.lrhb").result().fun
+    25.0
     """
     if comm is not None:
         parallel.check_communicator(comm)

@@ -26,6 +26,13 @@ def scipy_method(method: str | None = None) -> Callable[..., OptimizeResult]:
     """A `method` for `scipy.optimize.minimize`, and for what is built on it, such as `basinhopping` and `shgo`.
 
     `method` is any that `lrhb.minimize` takes.
+
+    Examples
+    --------
+    >>> import lrhb
+    >>> from scipy.optimize import minimize, rosen, rosen_der
+    >>> minimize(rosen, [0, 0], jac=rosen_der, method=lrhb.scipy_method()).x.round(4)
+    array([1., 1.])
     """
     return CustomMethod(None if method is None else dialect_of(method) or read_method(method))
 
@@ -128,6 +135,13 @@ def fmin_l_bfgs_b(
     info : dict
         `grad`, `funcalls`, `nit`, `task`, and `warnflag`: 0 for a success, 1 at a limit, and else 2. `task` is
         SciPy's text wherever SciPy has the same exit.
+
+    Examples
+    --------
+    >>> import lrhb
+    >>> x, f, info = lrhb.fmin_l_bfgs_b(lambda x: (x @ x, 2 * x), [3.0, 4.0], bounds=[(1, 5), (2, 5)])
+    >>> x, f, info["warnflag"]
+    (array([1., 2.]), 5.0, 0)
     """
     options = {
         **lbfgsb_options(m, factr, pgtol),

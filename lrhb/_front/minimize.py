@@ -59,54 +59,89 @@ def minimize(
     checkpoint: "str | os.PathLike[str] | None" = None,
     comm: Any = None,
 ) -> OptimizeResult:
-    """Minimise a function under bounds and constraints, as `scipy.optimize.minimize` does.
+    """Minimise a function under bounds and constraints, with the arguments of `scipy.optimize.minimize`.
 
     Parameters
     ----------
     fun : callable
-        ``fun(x, *args)`` returns f, or ``(f, g)`` if `jac` is True. NaN or infinity means "cannot
-        evaluate here", and the solver steps back.
+        ``fun(x, *args)`` returns f, or the pair ``(f, g)`` if `jac` is True. Return NaN or infinity where f cannot be
+        evaluated, and the solver takes a shorter step.
     x0 : array_like
-        The start, of any shape, which x keeps. It is moved into the feasible set.
+        The starting point. It may have any shape, which x keeps. If it is infeasible, it is moved first.
     args : tuple
         Further arguments of `fun`, `jac`, `hess` and `hessp`.
     method : {"lrhb", "pdproj", "bopt", "cubic", "gss", "sqp", "L-BFGS-B", "SLSQP"}, optional
-        SciPy's two names stand for the default, with their own options understood. Any letter case will do.
-        By default "lrhb"; with `constraints`, "cubic". Under linear ones and without `jac`, "gss" takes over
-        if f proves noisy or that fails, and runs alone if one of its own options is given. Use "sqp" if the
-        constraints cost as much as `fun`.
+        The default is "lrhb", or "cubic" if there are `constraints`. Choose "sqp" if the constraints cost as much as
+        `fun`, "gss" if f is noisy and has no gradient, and "cubic" or "pdproj" to use a Hessian. SciPy's two names run
+        the default, and accept SciPy's options. With linear constraints and no `jac`, the default changes to "gss"
+        if f turns out to be noisy, if the run fails, or if an option of "gss" is given.
     jac : callable, True, "2-point", "3-point" or "cs", optional
-        The gradient. By default it is found by differences.
+        ``jac(x, *args)`` returns the gradient. By default it is estimated by finite differences.
     hess, hessp : optional
-        The Hessian or its products with vectors, for "pdproj" and "cubic".
+        ``hess(x, *args)`` returns the Hessian, or ``hessp(x, v, *args)`` its product with v. Only "pdproj" and "cubic"
+        use them.
     bounds : scipy.optimize.Bounds, or (lower, upper) pairs, optional
-        One pair for each variable, or one for all. None or infinity is no bound, and equal bounds fix a variable.
+        One pair for each variable, or one pair for all. None or infinity means no bound, and equal bounds fix a
+        variable. `fun` is never called outside them.
     constraints : LinearConstraint, NonlinearConstraint, dict, or a list of them
-        As in SciPy. `fun` is called only where they hold. For "cubic", and linear ones for "gss" too. "sqp"
-        calls `fun` and the nonlinear ones at the same points, which may violate them.
+        As in SciPy. `fun` is called only where they hold, except that "sqp" may violate the nonlinear ones on its way.
+        "gss" takes only linear ones.
     tol : float, optional
-        Sets `gtol` and `ftol`, or `xtol` for "gss", unless `options` does.
+        Sets `gtol` and `ftol`, or `xtol` for "gss". This replaces the default stopping test by SciPy's, which
+        depends on the units of f and x. To ask for more or fewer digits, set the option `rtol` instead.
     callback : callable, optional
-        ``callback(intermediate_result)`` or ``callback(x)``, after each iteration. It may raise
-        StopIteration to end the run.
+        Called after each iteration, as ``callback(intermediate_result)`` if its parameter has that name, and otherwise
+        as ``callback(x)``. It may raise StopIteration to end the run.
     options : dict, optional
-        The keywords of the method's class, and `eps`, `finite_diff_rel_step`, `workers`, `checkpoint` and
-        `checkpoint_interval`.
+        The everyday ones are under Other Parameters. ``help(lrhb.LRHB)``, and that of each other class, lists them all.
     checkpoint : path, optional
-        A file to save the run in at intervals, and to resume from if it exists. SIGTERM and Ctrl-C save too.
+        A file in which the run is saved at intervals, and on SIGTERM or Ctrl-C. If it exists, the run resumes from it.
     comm : mpi4py communicator, optional
-        x0, the bounds and the gradient are then this rank's slices.
-        `checkpoint` and `comm` may also be entries of `options`.
+        Spreads the variables over MPI ranks: x0, the bounds and the gradient are then this rank's slices.
+
+    Other Parameters
+    ----------------
+    maxiter, maxfun, maxtime : option
+        Maximum number of iterations, of function evaluations, and of seconds. By default there is no limit, and a run
+        continues while it makes progress.
+    rtol : option
+        The run converges when the estimated remaining decrease in f is below `rtol`, by default 1e-9, times the smaller
+        of ``abs(f)`` and the decrease so far.
+    x_scale : option
+        The size of a typical change in each variable. By default it is estimated.
+    disp : option
+        Print a line for each iteration, and a summary.
+    history : option
+        Record each iteration in ``result.history``, for `lrhb.plot_history`.
+    workers : option
+        The number of processes that evaluate finite differences, or a function like `map`.
 
     Returns
     -------
     scipy.optimize.OptimizeResult
-        With SciPy's fields, `method`, `optimality`, `active_mask` and `multipliers`. `status` is an `lrhb.Status`.
+        With SciPy's fields, such as `x`, `fun`, `success`, `message`, `nit` and `nfev`. `status` is an `lrhb.Status`.
+        It adds `method`, `optimality` (the largest component of the projected gradient), `active_mask` (-1 at a lower
+        bound and 1 at an upper one), and the `multipliers` of the bounds.
 
     Notes
     -----
     An exception from one of your functions, or Ctrl-C, propagates. Its attribute `lrhb_result` is the
-    result at the best point so far.
+    result at the best point so far. For SciPy's other method names, and for its exact result fields and statuses, use
+    `lrhb.optimize.minimize`.
+
+    Examples
+    --------
+    >>> import lrhb
+    >>> from scipy.optimize import rosen, rosen_der
+    >>> result = lrhb.minimize(rosen, [0, 0], jac=rosen_der, bounds=[(0, 0.5), (0, None)], options={"maxiter": 100})
+    >>> result.success, result.x.round(4), result.active_mask.tolist()
+    (True, array([0.5 , 0.25]), [1, 0])
+
+    With a constraint, and without a gradient:
+
+    >>> on_line = {"type": "eq", "fun": lambda x: x[0] + x[1] - 2}
+    >>> lrhb.minimize(lambda x: x @ x, [3, 0], constraints=on_line).x.round(4)
+    array([1., 1.])
     """
     if (
         jac is True
@@ -225,7 +260,7 @@ def _supply_derivatives(objective: Objective, hess: Any, hessp: Any, own: dict[s
     family = driver.family
     if not family.uses_gradient:
         if jac is not None:
-            warn_unused("jac", driver.solver, "the gradient")
+            warn_unused("jac", family.name.lower(), "the default method")
     elif isinstance(objective, Simulation):
         objective.supply_differences(own.get("eps"), own.get("finite_diff_rel_step"))
     elif jac is None or isinstance(jac, str):
@@ -241,7 +276,9 @@ def _supply_derivatives(objective: Objective, hess: Any, hessp: Any, own: dict[s
         exact = objective.differences is None or jac == "cs"
         objective.hessian = hessian_source(driver, hess, hessp, objective.args, objective.gradient_at, exact)
     elif hess is not None or hessp is not None:
-        warn_unused("hess" if hess is not None else "hessp", driver.solver, "the Hessian")
+        suits_cubic = driver.comm is None and (not family.takes_constraints or driver.box.space.n <= MAX_VARIABLES)
+        other = "method='cubic'" if suits_cubic else None
+        warn_unused("hess" if hess is not None else "hessp", family.name.lower(), other)
     gradient_cost = None if objective.differences is None else objective.differences.free
     driver.use_reviews(objective.reviews(), gradient_cost, isinstance(objective.hessian, Matrices))
 

@@ -28,14 +28,17 @@ Outcome = TypeVar("Outcome")
 # It yields points and whether they are for differences, and is sent their values.
 Evaluations: TypeAlias = Generator[tuple[Any, bool], list[Any], Outcome]
 Evaluation = tuple[Any, ...]  # the arguments of `tell`
-NO_VALUE = "fun returned None: it must return the objective's value"
+NO_VALUE = "fun returned None; it must return a number. Is a return statement missing?"
 
 
 def split_pair(answer: Any) -> tuple[Any, Any]:
     try:
         f, g = answer
     except (TypeError, ValueError):
-        raise TypeError(f"fun returned {answer!r:.200}: with jac=True it must return a pair (f, g)") from None
+        raise TypeError(
+            f"fun returned {answer!r:.200}, but with jac=True it must return a pair (f, g). For finite differences, "
+            "leave jac out, or give approx_grad=True to fmin_l_bfgs_b."
+        ) from None
     if f is None:
         raise TypeError(NO_VALUE)
     return f, g
@@ -45,6 +48,8 @@ def _value(fun: Callable[..., Any], args: tuple[Any, ...], paired: bool, x: Any)
     """At module level so that a process pool can pickle it. The value is copied: its buffer may be reused."""
     answer = fun(x, *args)
     f = split_pair(answer)[0] if paired else answer
+    if f is None:
+        raise TypeError(NO_VALUE)
     return f.copy() if isinstance(f, np.ndarray) else f
 
 
@@ -98,6 +103,8 @@ class Objective:
             if request.needs_g and (not isinstance(f, float) or math.isfinite(f)):
                 f = f.copy() if isinstance(f, np.ndarray) else f
                 g = self.jac(self.copy_of(request.x), *self.args)
+                if g is None and not (request.needs_f and f is None):
+                    raise ValueError("jac returned None; it must return the gradient. Is a return statement missing?")
             elif request.needs_g:  # where f is not defined, jac may raise
                 g = np.full(request.x.shape, np.nan)
                 self.driver.budget.njev -= 1  # which `tell` counts
@@ -213,7 +220,8 @@ class Objective:
         if self.hessian is not None:
             if self.hessian.calls is not None:
                 result["nhev"] = self.hessian.calls
-            result["message"] = f"{result['message']} {self.hessian.note}".strip()
+            if self.hessian.note and result["nit"] > 0:
+                result["message"] += f" {self.hessian.note}"
 
     def values_at(self, points: Any, *, counted: bool, call: Callable[[Array], Any] | None = None) -> list[Any]:
         """If they are not `counted` here but told, the time limit may leave only the first few."""

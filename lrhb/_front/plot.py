@@ -23,6 +23,13 @@ def plot_history(*results: "OptimizeResult", labels: Sequence[str] | None = None
     """Draw the histories of runs made with history=True, one panel for each quantity, and return the figure.
 
     `labels` names the runs in a legend. It needs matplotlib, which is the extra `plot`.
+
+    Examples
+    --------
+    >>> import lrhb
+    >>> from scipy.optimize import rosen, rosen_der
+    >>> result = lrhb.minimize(rosen, [0, 0], jac=rosen_der, options={"history": True})
+    >>> lrhb.plot_history(result).savefig("history.png")
     """
     if not results or not all(isinstance(result, Mapping) and "history" in result for result in results):
         raise ValueError("plot_history needs one or more results of runs made with the option history=True")

@@ -75,8 +75,8 @@ class Family:
         advice = (
             "give its bounds as c_bounds, and tell its values"
             if self.is_told_constraints
-            else "use method='cubic', or leave method out"
+            else "use method='cubic' or 'sqp', or leave method out"
         )
         raise ValueError(
-            f"constraints holds a function, but {self.name} takes only scipy.optimize.LinearConstraint: {advice}"
+            f"constraints holds a function, but {self.name.lower()} takes only a LinearConstraint: {advice}"
         )

@@ -30,16 +30,22 @@ def real_array(name: str, value: Any) -> Array:
             return array.astype(float, copy=False)
     except (TypeError, ValueError, OverflowError):
         pass
-    raise TypeError(f"{name}={value!r:.200}: must be real numbers, in a regular array")
+    raise TypeError(f"{name}={value!r:.200}: must be a real number, or a rectangular array of real numbers")
 
 
 def read_value(f: Any) -> tuple[float, float]:
     """The objective's value, and the precision of the type in which it came."""
     if isinstance(f, float):
         return f, EPSILON
-    value = real_array("f", f)
+    is_pair = isinstance(f, tuple | list) and len(f) == 2
+    advice = " If that is the pair (f, g), pass jac=True." if is_pair else ""
+    try:
+        value = real_array("f", f)
+    except TypeError:
+        raise TypeError(f"f is {f!r:.200}, but the objective must return a real number.{advice}") from None
     if value.size != 1:
-        raise ValueError(f"f has shape {value.shape}: the objective's value must be a single number")
+        advice = advice or " With jac=True the order is (f, g). For residuals, use lrhb.optimize.least_squares."
+        raise ValueError(f"f has shape {value.shape}, but the objective must return a single number.{advice}")
     given = np.asarray(f).dtype
     return value.item(), float(np.finfo(given if given.kind == "f" else float).eps)
 
@@ -98,7 +104,10 @@ def _pairs(bounds: Any, shape: Shape) -> Any:
     if pairs.size == 0 == math.prod(shape):  # an empty rank's share
         return np.zeros((0, 2))
     if pairs.shape[-1:] != (2,) or pairs.shape[:-1] not in ((), (1,), (math.prod(shape),), shape):
-        raise ValueError(f"bounds has shape {pairs.shape} and x0 has shape {shape}: give {BOUNDS_FORMS}")
+        advice = (
+            ". Arrays of lower and upper bounds go in as Bounds(lower, upper)" if pairs.shape == (2, *shape) else ""
+        )
+        raise ValueError(f"bounds has shape {pairs.shape} and x0 has shape {shape}: give {BOUNDS_FORMS}{advice}")
     return pairs
 
 

@@ -164,32 +164,32 @@ class Options:
     Attributes
     ----------
     preset
-        "paper" gives the algorithm, constants and stopping test of the method's paper, without lrhb's changes.
+        "paper" runs the algorithm, constants and stopping test of the method's paper, without lrhb's changes.
     maxiter
-        The most iterations. With no limit at all, a run goes on while it makes progress.
+        Maximum number of iterations. If no limit is given, a run continues while it makes progress.
     maxfun
-        The most values of f, those for finite differences included.
+        Maximum number of function evaluations, including those for finite differences.
     maxtime
-        The most seconds, the objective's included. After that no evaluation begins, not even within a finite
-        difference or on a worker. The start is always evaluated.
+        Maximum number of seconds, including those spent in the objective. No evaluation begins after that, not even
+        for a finite difference or on a worker. The starting point is always evaluated.
     ftarget
-        Stop at the first value of f that is at most this.
+        Stop as soon as f is at most this value.
     x_scale
         The size of a typical change in each variable, which is also the length of the first step. By default it is
-        guessed from the start, the bounds and the first gradient.
+        estimated from the starting point, the bounds and the first gradient.
     max_step
-        The largest change of a variable: one number, or one for each. No new point at which f is evaluated is
-        farther from the current iterate, whether it serves a step, a finite difference or a check of the result.
+        Maximum change of a variable: one number, or one for each. f is never evaluated farther than this from the
+        current iterate, whether for a step, a finite difference or a check of the result.
     scaling
-        "fixed" neither guesses nor learns the sizes of the variables: they stay at `x_scale`, or at 1.
+        With "fixed", the scales of the variables are neither estimated nor updated: they stay at `x_scale`, or at 1.
     history
         Record each iteration in `result.history`.
     disp
-        Print a row for each iteration, and a summary with the time inside and outside the objective.
+        Print a line for each iteration, and a summary with the time spent in the objective and in the solver.
     iprint
         As in L-BFGS-B: 0 prints the summary, k every k-th row too, 99 every row, 100 the final x, 101 every x.
     progress
-        Show a progress bar; in a log, a line after 10 seconds and then ever more rarely, down to one in 10
+        Show a progress bar. A log file gets a line after 10 seconds, and then at growing intervals of up to 10
         minutes. It needs the extra `progress`.
     """
 
@@ -234,8 +234,8 @@ class GradientOptions(Options):
     ftol
         Also stop when an iteration lowers f by at most ``ftol * max(abs(f), 1)``, as SciPy does. 0 turns it off.
     rtol
-        The tolerance of the default test: the decrease in f that may be left, as a share of its decrease since the
-        start, or of ``abs(f)`` if that is less. A smaller one buys digits with evaluations.
+        The tolerance of the default test. The run converges when the estimated remaining decrease in f is below `rtol`
+        times the smaller of ``abs(f)`` and the decrease so far. A smaller value gives more digits.
     """
 
     TOL: ClassVar[tuple[str, ...]] = ("gtol", "ftol")

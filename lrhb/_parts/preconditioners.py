@@ -91,7 +91,7 @@ class Preconditioner:
         return copy.copy(self)
 
     def spending(self) -> str:
-        return f"{self.seconds:.3g} s in the preconditioner"
+        return f"{self.seconds:.3g} s in all"
 
     def _solve(self, v: Array, free: Mask) -> Array:
         raise NotImplementedError

@@ -34,7 +34,8 @@ def _public(kind: Kind) -> Kind:
     ]
     kind.__init__.__signature__ = inspect.Signature([*leading, *options], return_annotation=None)
     entries = "".join(map(_described, reversed(kind._family.options.__mro__)))
-    kind.__doc__ = f"{inspect.cleandoc(kind.__doc__ or '')}\n\nOther Parameters\n----------------{entries}"
+    text, title, examples = inspect.cleandoc(kind.__doc__ or "").partition("Examples\n")
+    kind.__doc__ = f"{text}Other Parameters\n----------------{entries}\n\n{title}{examples}"
     return kind
 
 
@@ -43,6 +44,15 @@ class LRHB(Solver):
     """L-RH-B: a limited-memory quasi-Newton method for bounds, which needs f and its gradient.
 
     `x0`, `bounds` and `comm` are as in `minimize`.
+
+    Examples
+    --------
+    >>> import lrhb
+    >>> solver = lrhb.LRHB([3.0, 4.0], bounds=[(1, 5), (2, 5)])
+    >>> while (request := solver.ask()) is not None:
+    ...     _ = solver.tell(f=request.x @ request.x, g=2 * request.x)
+    >>> solver.result().x
+    array([1., 2.])
     """
 
     _family = algorithms.LRHB
@@ -56,6 +66,15 @@ class BOPT(Solver):
     """Conjugate gradients for bounds, in a few vectors. It asks for one gradient an iteration.
 
     `x0`, `bounds` and `comm` are as in `minimize`.
+
+    Examples
+    --------
+    >>> import lrhb
+    >>> solver = lrhb.BOPT([3.0, 4.0], bounds=[(1, 5), (2, 5)])
+    >>> while (request := solver.ask()) is not None:
+    ...     _ = solver.tell(f=request.x @ request.x, g=2 * request.x)
+    >>> solver.result().x
+    array([1., 2.])
     """
 
     _family = algorithms.BOPT
@@ -69,6 +88,15 @@ class PDProj(Solver):
     """The projected-search primal-dual interior method for bounds. It needs f, its gradient and its Hessian.
 
     `x0` and `bounds` are as in `minimize`.
+
+    Examples
+    --------
+    >>> import lrhb
+    >>> solver = lrhb.PDProj([3.0, 4.0], bounds=[(1, 5), (2, 5)])
+    >>> while (request := solver.ask()) is not None:
+    ...     _ = solver.tell(f=request.x @ request.x, g=2 * request.x, h=[[2, 0], [0, 2]])
+    >>> solver.result().x.round(4)
+    array([1., 2.])
     """
 
     _family = algorithms.PDPROJ
@@ -83,6 +111,16 @@ class Cubic(Solver):
 
     `x0`, `bounds` and `constraints` are as in `minimize`. The solver calls the functions of nonlinear constraints
     itself. With linear constraints on over 2,000 variables it asks for no Hessian.
+
+    Examples
+    --------
+    >>> import lrhb
+    >>> from scipy.optimize import LinearConstraint
+    >>> solver = lrhb.Cubic([3.0, 4.0], constraints=LinearConstraint([1, 1], lb=2))
+    >>> while (request := solver.ask()) is not None:
+    ...     _ = solver.tell(f=request.x @ request.x, g=2 * request.x, h=[[2, 0], [0, 2]])
+    >>> solver.result().x.round(4)
+    array([1., 1.])
     """
 
     _family = algorithms.CUBIC
@@ -97,6 +135,15 @@ class GSS(BatchSolver):
 
     It asks for values only, at feasible points, and never twice at the same one. `x0`, `bounds` and
     `constraints` are as in `minimize`.
+
+    Examples
+    --------
+    >>> import lrhb
+    >>> solver = lrhb.GSS([3.0, 4.0], bounds=[(1, 5), (2, 5)])
+    >>> while (request := solver.ask()) is not None:
+    ...     _ = solver.tell(f=request.x @ request.x)
+    >>> solver.result().x.round(4)
+    array([1., 2.])
     """
 
     _family = algorithms.GSS
@@ -112,6 +159,16 @@ class SQP(Solver):
     `x0`, `bounds` and `comm` are as in `minimize`. `constraints` are the linear ones, which hold at every point.
     ``c_bounds=(lower, upper)`` bounds the nonlinear ones, which hold at the solution. Their values are told as `c`
     whenever f is, and their Jacobian as `jc` whenever the gradient is. A single number stands for all of them.
+
+    Examples
+    --------
+    >>> import lrhb
+    >>> solver = lrhb.SQP([3.0, 2.0], c_bounds=(1, float("inf")))  # x[0] * x[1] >= 1
+    >>> while (request := solver.ask()) is not None:
+    ...     x = request.x
+    ...     _ = solver.tell(f=x @ x, g=2 * x, c=[x[0] * x[1]], jc=[[x[1], x[0]]])
+    >>> solver.result().x.round(3)
+    array([1., 1.])
     """
 
     _family = algorithms.SQP

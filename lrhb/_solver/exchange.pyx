@@ -21,6 +21,7 @@ cnp.import_array()
 cdef double LEAST_DECREASE = 1e-300  # keeps the quotient by the total decrease finite
 # The ranks' values of f may differ by this share: far more than rounding, and less than a partial sum.
 cdef double RANKS_DIFFER = 1e-3
+cdef dict NAMES = {"f": "objective's value", "g": "gradient", "h": "Hessian"}
 
 
 cdef extern from "point_passes.h" nogil:
@@ -61,6 +62,12 @@ cdef class Request:
     """What a solver asks for: the value, gradient or Hessian at `x`, which is valid until the next `tell`.
 
     `SQP` also asks for the values and the Jacobian of the nonlinear constraints, by `needs_c` and `needs_jc`.
+
+    Examples
+    --------
+    >>> import lrhb
+    >>> lrhb.LRHB([3.0, 4.0]).ask()
+    Request(x=array([3., 4.]), needs_f=True, needs_g=True, needs_h=False)
     """
 
     def __repr__(self):
@@ -109,7 +116,7 @@ cdef class Exchange:
         try:
             if (request.needs_f and f is None) or (request.needs_g and g is None) or (request.needs_h and h is None):
                 missing = "f" if request.needs_f and f is None else "g" if request.needs_g and g is None else "h"
-                raise ValueError(f"{missing}=None: the request has needs_{missing}, so tell needs {missing}=")
+                raise ValueError(f"{missing}=None, but the solver asked for the {NAMES[missing]} (needs_{missing})")
             if isinstance(f, float):
                 value = f
             elif f is not None:

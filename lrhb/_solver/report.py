@@ -89,18 +89,17 @@ class Report:
     def _summary(self, termination: "Termination", preconditioner: "Preconditioner | None") -> str:
         budget, point = termination.budget, termination.outcome()
         outside = max(budget.seconds - budget.seconds_inside, 0)
-        counts = f"{budget.nfev} of f, {budget.njev} of the gradient, {budget.nhev} of the Hessian"
         lines = [
             "",
-            f"{termination.exit.status.name}. {termination.exit.message}",
-            f"  Objective    {point.f:.15g}",
-            f"  Optimality   {_short(point.optimality)}",
-            f"  Iterations   {budget.nit}",
-            f"  Evaluations  {counts}",
-            f"  Time         {outside:.3g} s in the objective, {budget.seconds_inside:.3g} s in the solver",
+            termination.exit.message,
+            f"  Status          {termination.exit.status.name}",
+            f"  Objective       fun={point.f:.15g}, optimality={_short(point.optimality)}",
+            f"  Iterations      nit={budget.nit}",
+            f"  Evaluations     nfev={budget.nfev}, njev={budget.njev}, nhev={budget.nhev}",
+            f"  Time            {outside:.3g} s in the objective, {budget.seconds_inside:.3g} s in the solver",
         ]
         if preconditioner is not None:
-            lines.append(f"  Of which     {preconditioner.spending()}")
+            lines.append(f"  Preconditioner  {preconditioner.spending()}")
         return "\n".join(lines + [_vector("x", point.x)] * (self.level > SHOW_EVERY_ROW))
 
 

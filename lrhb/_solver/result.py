@@ -10,8 +10,9 @@ from scipy.optimize import OptimizeResult
 
 WIDTH = 100  # characters in a line
 MOST_NUMBERS = 8  # of an array; a longer one shows its ends
-COUNTS = {"nit": "iterations", "nfev": "values", "njev": "gradients", "nhev": "Hessians", "constr_nfev": "constraints"}
-SHOWN = ("method", "fun", "x", "optimality", "constr_violation", "error")
+COUNTS = ("nit", "nfev", "njev", "nhev", "constr_nfev")
+SHOWN = ("success", "method", "fun", "x", "optimality", "constr_violation", "error")
+MASKS = {"active_mask": "variables are on a bound", "constraint_active_mask": "constraints are active"}
 MANY_CALLS = 10  # of the constraints for each of f; with more, a simulation that gives both is better served by sqp
 TRY_SQP = "The constraints were called far more often than f. If they cost as much as f does, use method='sqp'."
 
@@ -22,7 +23,7 @@ class Result(OptimizeResult):
     def __repr__(self) -> str:
         rows = self._rows()
         indent = max((len(name) for name, _ in rows), default=0) + 4
-        lines = [self._verdict(), *textwrap.wrap(str(self.get("message", "")), WIDTH)]
+        lines = [self._verdict(), *textwrap.wrap(str(self.get("message", "")), WIDTH, break_on_hyphens=False)]
         lines += [f"  {name}".ljust(indent) + text.replace("\n", "\n" + " " * indent) for name, text in rows]
         return "\n".join(lines)
 
@@ -47,19 +48,20 @@ class Result(OptimizeResult):
             for name in SHOWN
             if name in self
         ]
-        for label, name in (("on bounds", "active_mask"), ("active rows", "constraint_active_mask")):
+        for name, text in MASKS.items():
             if isinstance(mask := self.get(name), np.ndarray) and mask.any():
-                rows.append((label, f"{np.count_nonzero(mask)} of {mask.size}"))
-        counts = [f"{word}: {self[name]}" for name, word in COUNTS.items() if self.get(name) or name == "nit" in self]
-        others = [str(name) for name in self if name not in ("message", "success", "status", *SHOWN, *COUNTS)]
-        more = [("cost", ", ".join(counts)), ("also", textwrap.fill(", ".join(others), WIDTH - 15))]
+                rows.append((name, f"{np.count_nonzero(mask)} of {mask.size} {text}"))
+        counts = [f"{name}={self[name]}" for name in COUNTS if self.get(name) or name == "nit" in self]
+        listed = {"message", "status", *COUNTS, *(name for name, _ in rows)}
+        others = ", ".join(str(name) for name in self if name not in listed)
+        more = [("counts", ", ".join(counts)), ("other fields", textwrap.fill(others, WIDTH - 15))]
         if self.get("method") == "cubic" and self.get("constr_nfev", 0) > MANY_CALLS * self.get("nfev", 0) > 0:
             more.append(("note", textwrap.fill(TRY_SQP, WIDTH - 15)))
         return rows + [row for row in more if row[1]]
 
 
 def _text(value: Any, digits: int) -> str:
-    if isinstance(value, numbers.Real):
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
         return f"{float(value):.{digits}g}"
     if isinstance(value, np.ndarray):
         text = np.array2string(value.ravel(), WIDTH - 15, precision=6, threshold=MOST_NUMBERS, edgeitems=2)

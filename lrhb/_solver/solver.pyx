@@ -64,6 +64,15 @@ cdef class Solver:
     """Ask for a point, tell what was asked, and repeat until `ask` returns None.
 
     This is the base of the solver classes, for annotations and `isinstance`. Subclassing it directly is private.
+
+    Examples
+    --------
+    >>> import lrhb
+    >>> solver = lrhb.LRHB([3.0])
+    >>> while (request := solver.ask()) is not None:
+    ...     is_new_iterate = solver.tell(f=(request.x[0] - 1) ** 2, g=2 * (request.x - 1))
+    >>> isinstance(solver, lrhb.Solver), solver.result().x.round(4)
+    (True, array([1.]))
     """
 
     def __init__(self, x0, bounds, options, comm=None, constraints=None, c_bounds=None):

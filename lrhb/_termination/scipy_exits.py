@@ -36,7 +36,7 @@ def of_minimize(method: str, status: Status, message: str) -> tuple[int, str]:
         return ("success", "limit", "other").index(kind), fortran_task(with_first_word(status, message))
     code, text = _OF_METHOD[method].get(status, _OF_METHOD[method][kind])
     is_scipys = kind == "success" or message.startswith(tuple(SCIPY_LIMITS.values()))
-    return code, text if is_scipys else f"{text.rstrip('.')}. {message}"
+    return code, text if is_scipys else message if kind == "limit" else f"{text.rstrip('.')}. {message}"
 
 
 def with_one_success(status: Status) -> Status:
@@ -47,7 +47,13 @@ def with_first_word(status: Status, message: str) -> str:
     """That by which L-BFGS-B's messages give the kind of exit."""
     stopped = status in (Status.LIMIT_REACHED, Status.STOPPED_BY_CALLBACK)
     word = "CONVERGENCE: " if status in SUCCESSES else "STOP: " if stopped else "ABNORMAL: "
-    return message if message.startswith((word, "`callback`")) else word + message
+    return message if message.startswith((word, "`callback`")) else word + _without_verdict(message)
+
+
+def _without_verdict(message: str) -> str:
+    for verdict in ("Converged: ", "Converged ", "Stalled: "):
+        message = message.removeprefix(verdict)
+    return message
 
 
 def fortran_task(message: str) -> str:
@@ -55,8 +61,8 @@ def fortran_task(message: str) -> str:
     texts = {
         **{text: text for text in SCIPY_LIMITS.values()},
         "`callback`": "STOP: CALLBACK REQUESTED HALT",
-        "CONVERGENCE: Converged: the projected gradient is": "CONVERGENCE: NORM OF PROJECTED GRADIENT <= PGTOL",
-        "CONVERGENCE: Converged: the relative reduction": "CONVERGENCE: RELATIVE REDUCTION OF F <= FACTR*EPSMCH",
+        "CONVERGENCE: the projected gradient is": "CONVERGENCE: NORM OF PROJECTED GRADIENT <= PGTOL",
+        "CONVERGENCE: the relative reduction": "CONVERGENCE: RELATIVE REDUCTION OF F <= FACTR*EPSMCH",
     }
     return next((text for opening, text in texts.items() if message.startswith(opening)), message)
 
@@ -72,9 +78,8 @@ def setulb_task(status: Status, message: str) -> str:
 
 def of_least_squares(status: Status, message: str) -> tuple[int, str]:
     """SciPy's status for an exit, and the message in terms of the arguments of `least_squares`."""
-    message = (
-        message.replace("rtol=", "ftol=").replace("maxfun", "max_nfev").removeprefix(SCIPY_LIMITS["maxfun"] + ". ")
-    )
+    message = message.replace(SCIPY_LIMITS["maxfun"], "The maximum number of function evaluations is exceeded")
+    message = message.replace("rtol=", "ftol=").replace("maxfun", "max_nfev")
     if status == Status.TARGET_REACHED:
         return 2, "Converged: the residuals are zero, to within their rounding errors."
     if status in SUCCESSES:

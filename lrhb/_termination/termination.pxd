@@ -50,7 +50,7 @@ cdef class Termination:
     cdef public int verification_result
     cdef public double trapezoid_error, predicted_decrease, verified_noise, claim_factor
     cdef public bint met_undefined, is_stuck, verification_is_due, is_verified_by_values, has_audited, has_reevaluated
-    cdef public bint gradient_is_exact, hessian_is_exact, ftol_is_absolute
+    cdef public bint gradient_is_exact, hessian_is_exact, ftol_is_absolute, seems_constant
     cdef bint spares_last_step
     cdef public double ftarget
     cdef public tuple reviews

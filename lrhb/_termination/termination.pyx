@@ -19,8 +19,10 @@ from lrhb._termination.verification.verifier cimport Verifier
 import numpy as np
 
 from lrhb._parts import inputs
+from lrhb._parts.constraints.linear import MAX_VARIABLES
 from lrhb._saving.records import Durable, load_state, require, state_of
 from lrhb._termination import criteria, exits
+from lrhb._termination.bad_start import diagnose_start
 from lrhb._termination.exits import Exit, Status
 from lrhb._termination.gradient_check import GradientCheck
 from lrhb._termination.noise_probe import SUSPECT, NoiseProbe
@@ -53,7 +55,6 @@ PROBE_KINDS = (
     "verification", "step",
 )
 FAILURES = {
-    MethodStatus.UNUSABLE_START: exits.BAD_START,
     MethodStatus.UNDEFINED_NEARBY: exits.POLL_AT_UNDEFINED,
     MethodStatus.BELOW_ROUNDING: exits.POLL_BELOW_ROUNDING,
     MethodStatus.POOR_JACOBIAN: exits.POOR_JACOBIAN,
@@ -68,6 +69,7 @@ cdef class Termination:
     has_safeguards         whether a test that is met is checked further, which a paper's preset does not do
     is_stuck               whether the method can make no more progress from the iterate
     met_undefined          whether f was NaN or infinite at a trial since the last iterate
+    seems_constant         whether every value of f and every gradient so far fits a constant function
     trapezoid_error        the part of a change in f that the gradients do not explain
     noise_evaluation       the number of the evaluation at which the noise was last measured
     verified_evaluation    the same for the last verification, which assumed `verified_noise`
@@ -80,7 +82,7 @@ cdef class Termination:
         "progress", "nonsmooth", "recent", "gradient_is_exact", "hessian_is_exact", "is_stuck", "trapezoid_error",
         "met_undefined", "noise_evaluation", "verified_evaluation", "verified_noise", "verification_result",
         "is_verified_by_values", "claim_factor", "has_audited", "has_reevaluated", "predicted_decrease",
-        "verification_is_due",
+        "verification_is_due", "seems_constant",
     )
 
     def __init__(self, FeasibleSet feasible, Budget budget, options, algorithm):
@@ -107,6 +109,7 @@ cdef class Termination:
         self.trapezoid_error, self.noise.gradient_factor = 0, 1
         self.noise_evaluation = self.verified_evaluation = 0
         self.has_audited = self.has_reevaluated = self.verification_is_due = False
+        self.seems_constant = not self.test.is_default  # or the verification names the variables that have no effect
         self.progress.reset()
         self.nonsmooth.reset()
         reason = self.feasible.project_start(self.points.current.x)
@@ -127,6 +130,9 @@ cdef class Termination:
     cdef Action record_evaluation(self, Point point) except *:
         if self.probe_kind != VERIFICATION:
             self.nonsmooth.record_evaluation(point)
+        if self.seems_constant:
+            has_slope = point.has_g and (point.steepest_slope != 0 or point.active_bounds > 0)
+            self.seems_constant = point.f == self.points.current.f and not has_slope
         if self.feasible.incumbent is not None:
             point = self.feasible.incumbent
         cdef bint has_reached = point.is_finite and point.f <= self.ftarget and point.has_f and point.violation == 0
@@ -216,6 +222,8 @@ cdef class Termination:
         """The method has stopped, for this reason or because it cannot improve a point that meets the test."""
         if method_status == MethodStatus.INFEASIBLE:
             return self.end(exits.infeasible(self.feasible.why_infeasible()))
+        if method_status == MethodStatus.UNUSABLE_START:
+            return self.end(diagnose_start(self.points.current, self.feasible, self.gradient_is_exact))
         if method_status == MethodStatus.POOR_JACOBIAN and self._can_check_gradient():
             self.pending_exit = exits.POOR_JACOBIAN
             return self._check_gradient()
@@ -386,7 +394,11 @@ cdef class Termination:
             self.met_undefined |= self.verification_result == Result.BLOCKED
         if self.met_undefined:
             return self.end(exits.STALLED_AT_UNDEFINED)
-        self.pending_exit = exits.STALLED_UNDER_CONSTRAINTS if self.feasible.has_nonlinear else exits.STALLED
+        self.pending_exit = exits.STALLED
+        if self.feasible.has_nonlinear:
+            self.pending_exit = exits.STALLED_UNDER_CONSTRAINTS
+        elif self.box.space.comm is None and self.box.space.n <= MAX_VARIABLES:
+            self.pending_exit = exits.STALLED_BUT_GSS_APPLIES
         return self._check_gradient() if self._can_check_gradient() else self.end(self.pending_exit)
 
     cdef bint _is_nonsmooth_minimum(self, bint is_stuck) except -1:
@@ -461,6 +473,8 @@ cdef class Termination:
             return action
         if self.has_functions and (exit.status == Status.STALLED or exit.status in (CONVERGED, NOISE_LIMITED)):
             exit = self._jacobian_mismatch(exit.status != Status.STALLED) or exit
+        if self.seems_constant and exit.status == CONVERGED and self.budget.nfev > 1:
+            exit = exits.with_plateau(exit)
         self._set_exit(exit if self.noise.gradient_factor == 1 else exits.with_factor(exit, self.noise.gradient_factor))
         return END
 

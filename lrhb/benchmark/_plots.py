@@ -1,7 +1,8 @@
 """Performance profiles (Dolan and Moré, 2002), and curves against n."""
 
 import itertools
-from collections.abc import Mapping, Sequence
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -12,9 +13,15 @@ from lrhb.benchmark._errors import UsageError
 from lrhb.benchmark._rules import Run
 from lrhb.benchmark._summary import by_solver
 
-# Okabe and Ito's colours, and dashes as well: the curves of similar solvers lie on each other.
-_COLOURS = ("#0072B2", "#D55E00", "#000000", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-_DASHES = ("-", "--", ":", "-.")
+# Each solver has its colour in every plot. The first seven are Okabe and Ito's.
+COLOURS = {
+    "lrhb": "#0072B2", "scipy-lbfgsb": "#D55E00", "fortran-lbfgsb": "#000000", "bopt": "#009E73",
+    "tao-bqnls": "#CC79A7", "scipy-slsqp": "#E69F00", "cubic": "#56B4E9", "pdproj": "#332288", "gss": "#999933",
+    "sqp": "#882255",
+}  # fmt: skip
+_OTHER_COLOURS = ("#777777", "#44AA99", "#AA4499", "#661100", "#117733", "#DDCC77")
+_DASHES = {"scipy-lbfgsb": ("--", "-."), "fortran-lbfgsb": (":", "-.")}  # their curves lie on each other
+_LIGHTER = 0.6  # the share of a colour that each further pair of a solver's variants keeps
 _MEASURES = {"evaluations": "Evaluations", "seconds": "Time"}
 _WIDEST_RATIO = 64
 
@@ -41,9 +48,19 @@ def _figure(title: str) -> tuple[Any, Any]:
     return figure, panels
 
 
-def _styles() -> Any:
-    pairs = zip(itertools.cycle(_COLOURS), itertools.cycle(_DASHES))
-    return ({"color": colour, "linestyle": dashes, "linewidth": 1.8} for colour, dashes in pairs)
+def _styles(solvers: Iterable[str]) -> Iterator[dict[str, Any]]:
+    """A solver with other options keeps its colour, with other dashes and in lighter shades."""
+    from matplotlib.colors import to_rgb
+
+    colours, spare, variants = dict(COLOURS), itertools.cycle(_OTHER_COLOURS), Counter[str]()
+    for solver in solvers:
+        name = solver.partition(":")[0]
+        if name not in colours:
+            colours[name] = next(spare)
+        shade, dashes = divmod(variants[name], 2)
+        variants[name] += 1
+        colour = 1 - max(_LIGHTER**shade, 0.2) * (1 - np.array(to_rgb(colours[name])))
+        yield {"color": tuple(colour), "linestyle": _DASHES.get(name, ("-", "--"))[dashes], "linewidth": 1.8}
 
 
 def _save(figure: Any, path: Path) -> None:
@@ -59,7 +76,7 @@ def draw_profiles(runs: Sequence[Run], title: str, path: Path, names: Mapping[st
         ratios = performance_ratios(runs, measure)
         largest = max(own[np.isfinite(own)].max(initial=1) for own in ratios.values())
         ticks = 2 ** np.arange(np.ceil(np.log2(np.clip(1.05 * largest, 2, _WIDEST_RATIO))) + 1)
-        for (solver, own), style in zip(ratios.items(), _styles(), strict=False):
+        for (solver, own), style in zip(ratios.items(), _styles(ratios), strict=True):
             factors = np.unique(np.r_[1, own[own <= ticks[-1]], ticks[-1]])
             shares = 100 * np.searchsorted(np.sort(own), factors, side="right") / len(own)
             label = f"{names.get(solver, solver)} ({np.isfinite(own).sum()} solved)"
@@ -83,7 +100,7 @@ def draw_against_n(
     if len(set(units.values())) == 1:
         both[1].sharey(both[0])
     for axes, (heading, curves) in zip(both, panels.items(), strict=True):
-        for (solver, curve), style in zip(curves.items(), _styles(), strict=False):
+        for (solver, curve), style in zip(curves.items(), _styles(curves), strict=True):
             axes.plot(list(curve), list(curve.values()), marker="o", markersize=4, label=solver, **style)
         axes.set(title=heading, xlabel="variables", ylabel=units[heading], xscale="log")
         if heading in linear or not any(value > 0 for curve in curves.values() for value in curve.values()):

@@ -1,7 +1,6 @@
 """No call of the user's begins after the time limit, however many one answer takes."""
 
 import itertools
-import multiprocessing
 import time
 import types
 from concurrent.futures import ThreadPoolExecutor
@@ -10,6 +9,7 @@ from functools import partial
 import numpy as np
 import pytest
 from scipy.optimize import rosen, rosen_der, rosen_hess_prod
+from support.processes import slow_in_a_worker
 
 import lrhb
 from lrhb._front import workers
@@ -54,16 +54,9 @@ def test_within_a_hessian(name, function):
     assert len(calls) <= 5
 
 
-def slow_in_a_worker(log, x):
-    with open(log, "ab") as file:
-        file.write(b".")
-    time.sleep(3 * LIMIT * (multiprocessing.parent_process() is not None))
-    return rosen(x)
-
-
 def test_within_a_batch_of_processes(tmp_path):
     options = {"maxtime": 3 * LIMIT, "workers": 2}
-    result = lrhb.minimize(partial(slow_in_a_worker, tmp_path / "calls"), X0, options=options)
+    result = lrhb.minimize(partial(slow_in_a_worker, tmp_path / "calls", 3 * LIMIT), X0, options=options)
     assert_stopped_in_time(result)
     assert result.nfev == (tmp_path / "calls").stat().st_size <= 1 + 2
 

@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import multiprocessing
 import os
 import shutil
 import signal
@@ -13,6 +14,7 @@ import warnings
 from pathlib import Path
 
 import pytest
+from scipy.optimize import rosen
 
 from support import ulps
 
@@ -119,3 +121,11 @@ def launched(command, log, **settings):
     finally:
         process.kill()  # mpiexec's proxy then ends the ranks
         process.wait()
+
+
+def slow_in_a_worker(log, seconds, x):
+    """It is here since a worker that is not forked must import it."""
+    with open(log, "ab") as file:
+        file.write(b".")
+    time.sleep(seconds * (multiprocessing.parent_process() is not None))
+    return rosen(x)

@@ -64,10 +64,10 @@ def hessian_source(
     source: Source
     if exact:
         source = GradientDifferences(driver, gradient_at, "2-point", exact, "hess=None, or '2-point',")
-        source.note = "No Hessian was given: differences of the gradient (hess='2-point') took its place."
+        source.note = "No Hessian was given, so it was estimated by differences of the gradient (hess='2-point')."
     else:
         source = Updates(driver, BFGS("damp_update"), "hess=None, or BFGS updates,")
-        source.note = "No Hessian was given: BFGS updates took its place."
+        source.note = "No Hessian was given, so it was estimated by BFGS updates."
     return source
 
 

@@ -83,6 +83,16 @@ def covariance(
     ------
     numpy.linalg.LinAlgError
         If f curves downwards at x, which is then no minimiser.
+
+    Examples
+    --------
+    >>> import lrhb
+    >>> import numpy as np
+    >>> def minus_log_likelihood(x):
+    ...     return (((x - [1, 5]) / [0.1, 2]) ** 2).sum() / 2
+    >>> x = lrhb.minimize(minus_log_likelihood, [0, 0]).x
+    >>> np.sqrt(np.diag(lrhb.covariance(minus_log_likelihood, x))).round(3)  # the standard errors
+    array([0.1, 2. ])
     """
     jac = read_jac(jac)
     if hess is not None and (not callable(hess) or isinstance(hess, LinearOperator)):

@@ -67,6 +67,13 @@ def check_gradient(
         ``report.ok`` is False if a component is wrong, or if noise hides them all. ``report.wrong`` has the flat
         indices of up to 20 wrong components, and ``report.unchecked`` of those that could not be checked.
         Printed, it names them, with both values for the wrong ones.
+
+    Examples
+    --------
+    >>> import lrhb
+    >>> report = lrhb.check_gradient(lambda x: x @ x, [1.0, 2.0, 3.0], jac=lambda x: [2, 2, 1] * x)
+    >>> report.ok, [int(i) for i in report.wrong]
+    (False, [2])
     """
     if not (jac is True or callable(jac)):
         raise TypeError(f"jac={jac!r:.200}: must be a function, or True if fun returns (f, g)")

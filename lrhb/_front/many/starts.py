@@ -68,6 +68,13 @@ def minimize_many(
     -----
     A start at whose point a function raises ends with `Status.INTERRUPTED`, and its result has the exception
     as `error`. If all end so, or on Ctrl-C, the exception propagates, with the list as its `lrhb_result`.
+
+    Examples
+    --------
+    >>> import lrhb
+    >>> results = lrhb.minimize_many(lambda xs: (xs[:, 0] ** 2 - 1) ** 2, [[-0.8], [0.9]])
+    >>> [round(float(result.x[0]), 3) for result in results]
+    [-1.0, 1.0]
     """
     if not callable(fun):
         raise TypeError(f"fun={fun!r:.200}: must be a function")

@@ -15,7 +15,7 @@ class BOPTOptions(GradientOptions):
     Attributes
     ----------
     maxls
-        The most trials in one line search.
+        Maximum number of trial steps in one line search.
     preconditioner
         A matrix B that is like the Hessian, in the forms that `LRHB` takes: its diagonal, the matrix, a function
         ``solve(v, free)``, or a `LinearOperator` for its inverse. The default preset learns one if none is given.

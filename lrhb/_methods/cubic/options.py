@@ -14,12 +14,12 @@ class CubicOptions(GradientOptions):
     Attributes
     ----------
     active_set
-        Take Newton steps along the active constraints while that pays. False minimises the model over the whole
+        Take Newton steps along the active constraints while they succeed. False minimises the model over the whole
         feasible set in each iteration (the paper's Algorithm 3.1 alone).
     magical_steps
-        How many trials of an iteration may be projected back when they leave the feasible set (the paper's J).
+        Maximum number of infeasible trial steps in an iteration that are projected back (the paper's J).
     nu
-        1 starts an iteration from the last weight of the cubic term, and 0 from the first weight.
+        With 1, an iteration starts from the latest regularisation weight. With 0, it starts from the initial one.
     """
 
     PAPER: ClassVar[Mapping[str, Any]] = {"gtol": 1e-6, "magical_steps": 1}

@@ -33,7 +33,7 @@ class DirectSearch(Method):
         if (n := self.points.current.x.size) > MAX_VARIABLES:
             raise ValueError(
                 f"x0 has {n} variables: gss takes at most {MAX_VARIABLES}, since its "
-                "directions are dense; method='lrhb' takes any number, with or without a gradient"
+                "directions are dense; leave method out for a larger problem"
             )
 
     def upcoming(self, room: int) -> Array:

@@ -19,10 +19,10 @@ class LRHBOptions(GradientOptions):
     ----------
     maxcor
         The number of past directions that are kept, up to 2000. Each takes one vector, where L-BFGS-B takes two. By
-        default it starts at 20, and grows in a long run that gains from it, within 128 MiB. A number that you give is
+        default it starts at 20, and grows in a long run if that helps, within 128 MiB. A number that you give is
         fixed. Under MPI and in the paper's preset, the default is a fixed 20.
     maxls
-        The most trials in one line search.
+        Maximum number of trial steps in one line search.
     storage
         "implicit" stores the directions themselves. "explicit" stores an orthonormal basis of them, which is more
         accurate and slower. "compact" is implicit with 32 bits an entry. "auto" is explicit up to 12 variables in

@@ -15,7 +15,7 @@ class PDProjOptions(GradientOptions):
     Attributes
     ----------
     maxls
-        The most trials in one line search.
+        Maximum number of trial steps in one line search.
     line_search
         As for `LRHB`. "wolfe" is the baseline that the paper calls PD-Wolfe.
     """

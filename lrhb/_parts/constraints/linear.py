@@ -57,10 +57,10 @@ def count_rows(items: list[Any]) -> int:
 
 def refuse_constraints(constraints: object, method: str) -> None:
     """Raise if a method that takes only bounds was given constraints."""
-    if listed(constraints):
+    if items := listed(constraints):
+        others = "'cubic' or 'sqp'" if has_nonlinear(items) else "'cubic', 'sqp' or 'gss'"
         raise ValueError(
-            f"constraints were given, but method {method!r} takes only bounds: "
-            "use method='cubic', 'sqp' or 'gss', or leave method out"
+            f"constraints were given, but method {method!r} takes only bounds: use method={others}, or leave method out"
         )
 
 

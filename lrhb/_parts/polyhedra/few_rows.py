@@ -8,7 +8,7 @@ import numpy as np
 from lrhb._parts.constraints.linear import MAX_VARIABLES
 from lrhb._parts.polyhedra.clipping import change_along, clip, row_products
 from lrhb._parts.polyhedra.location import Location
-from lrhb._parts.polyhedra.polytope import FEW_ULPS, ROUNDING, SNAP_THRESHOLD, Polytope
+from lrhb._parts.polyhedra.polytope import FEW_ULPS, ROUNDING, SNAP_THRESHOLD, EmptySet, Polytope
 from lrhb._parts.polyhedra.quadratic import minimise_quadratic
 from lrhb._vectors.arrays import Array, Mask
 from lrhb._vectors.parallel import holds_everywhere, max_norm, summed
@@ -76,7 +76,7 @@ class FewRowsPolytope(Polytope):
             return point
         dual = _Dual(self, x0)
         if dual.proves_empty(dual.maximise(np.zeros(len(self.rows)))[1]):
-            raise ValueError("the feasible set is empty: no x satisfies both bounds and constraints")
+            raise EmptySet
         if self.comm is not None:
             raise ValueError("no x was found that satisfies both bounds and constraints")
         return super().feasible_start(x0)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -26,6 +27,14 @@ SNAP_THRESHOLD = 1 / 8  # a point that is off an active row by this share of its
 LONGEST_SNAP = 1e3 * ROUNDING  # a correction > LONGEST_SNAP max |x| shows nearly dependent rows, and is not made
 REMNANT = 1e-14  # after a projection of x, a component <= REMNANT max |x| is a rounded zero
 QP_TOLERANCE = 1e-9  # the relative error allowed in the optimality conditions of a quadratic program
+
+
+class EmptySet(ValueError):
+    """`rows` cannot all hold within the bounds. It is empty if they are not known."""
+
+    def __init__(self, rows: Sequence[int] = ()) -> None:
+        super().__init__("the feasible set is empty")
+        self.rows = list(rows)
 
 
 class Polytope:
@@ -260,23 +269,20 @@ class Polytope:
         return indices[kept], signs[kept], normals[:, kept] * (signs[kept] / lengths[kept]), lengths[kept]
 
     def feasible_start(self, x0: Array) -> Array:
-        """The projection of x0. Raises ValueError if the polytope is empty."""
+        """The projection of x0. Raises EmptySet if there is none."""
         point = self.project(x0)
         if point is not None:
             return point
-        candidate, gap = self._least_infeasible()
+        candidate, rows = self._least_infeasible()
         point = None if candidate is None else self.project(candidate)
         if point is None:
-            raise ValueError(
-                "the feasible set is empty: no x satisfies both bounds and constraints"
-                + (f"; every x within the bounds is at least {gap:.3g} away from a row" if gap > 0 else "")
-            )
+            raise EmptySet(rows)
         found = self.around(point).nearest(x0 - point)  # from inside, where rounding cannot empty the set
         nearer = None if found is None else self.end_of_step(point, found[0], 1.0)
         return point if nearer is None else nearer
 
-    def _least_infeasible(self) -> tuple[Array | None, float]:
-        """A second opinion from HiGHS: the x in the box whose greatest distance from a row is least."""
+    def _least_infeasible(self) -> tuple[Array | None, list[int]]:
+        """A second opinion from HiGHS: the x in the box that minimises the largest violation, and the binding rows."""
         matrix, sides = np.vstack([self.rows, -self.rows]), np.r_[self.high[self.n :], -self.low[self.n :]]
         finite = np.isfinite(sides)
         answer = scipy.optimize.linprog(
@@ -287,7 +293,10 @@ class Polytope:
             options={"time_limit": max(seconds_left(), 0)},
         )
         check_deadline()
-        return (None, 0.0) if answer.x is None else (answer.x[:-1], float(answer.x[-1]))
+        if answer.x is None:
+            return None, []
+        binding = np.flatnonzero(finite)[answer["ineqlin"].marginals != 0] % len(self.rows)
+        return answer.x[:-1], np.unique(binding).tolist()
 
     # Optimality
 

@@ -27,13 +27,14 @@ def find_feasible(system: NonlinearSystem, start: Linearisation) -> tuple[Linear
         if (violation := system.violations(local.values).max()) < least:
             nearest, least = local, violation
     shares = np.nan_to_num(system.violations(nearest.values) / nearest.terms, nan=0)
-    row = int(np.where(np.isfinite(nearest.terms), shares, np.inf).argmax())
+    is_undefined = ~np.isfinite(nearest.values)
+    row = int((is_undefined if is_undefined.any() else np.where(np.isfinite(nearest.terms), shares, np.inf)).argmax())
     value, sides = nearest.values[row], f"[{system.low[row]:.6g}, {system.high[row]:.6g}]"
     fault = f"is {value:.6g}, outside {sides}"
     if np.isfinite(value) and not np.isfinite(nearest.terms[row]):
         fault = "has a Jacobian that is not finite"
     return nearest, (
-        f"no feasible point was found: at x, the nearest miss, {system.name_of(row)} {fault}. "
+        f"no feasible point was found: at x, where the violation is least, {system.name_of(row)} {fault}. "
         "The search was local, so another x0 may lead to one"
     )
 

@@ -53,6 +53,10 @@ cdef class FeasibleSet:
         """The points at which the set has called the constraints. A Jacobian by differences counts as one."""
         return 0
 
+    def not_finite_at(self, point):
+        """For a set that is told the constraints: which of them, or of their gradients, is NaN or infinite."""
+        return None
+
     def wrong_jacobian(self, is_solved):
         """For a set that calls the constraints: an entry at the iterate that differences contradict, if it matters."""
         return None

@@ -10,7 +10,7 @@ from lrhb._parts.differences.lines import Edges, Lines
 from lrhb._parts.point import Point, Points
 from lrhb._parts.polyhedra.equilibrated import equilibrated
 from lrhb._parts.polyhedra.few_rows import FewRowsPolytope
-from lrhb._parts.polyhedra.polytope import Polytope
+from lrhb._parts.polyhedra.polytope import EmptySet, Polytope
 from lrhb._parts.scaling import GradientPeaks
 from lrhb._parts.sets.box import Box
 from lrhb._parts.sets.feasible_set import FeasibleSet
@@ -24,6 +24,7 @@ from lrhb._vectors.space import pseudorandom
 
 SMALLEST_UNIT = 1e-3  # of its typical size: that of a variable at zero, in a probe of the noise
 INSIDE = (1e-2, 1e-4, 1e-7, 1e-10)  # of x: distances from the bounds, for a start where f was NaN on them
+MOST_NAMED = 3  # constraints in one message
 
 
 class ConstrainedSet(FeasibleSet):
@@ -47,10 +48,24 @@ class ConstrainedSet(FeasibleSet):
         self.polytope = equilibrated(self.POLYTOPE(self.box.lower, self.box.upper, *self.linear[:3], self.comm), x)
         try:
             start = self.polytope.feasible_start(x)
+        except EmptySet as empty:
+            return f"{self._conflict(empty.rows)} within the bounds, so the feasible set is empty"
         except ValueError as error:
             return str(error)
         self.has_moved_start, x[...] = not holds_everywhere(self.comm, (start == x).all()), start
         return None
+
+    def _conflict(self, rows: list[int]) -> str:
+        """Among nonlinear constraints the positions of the linear ones are not kept, so their rows are counted."""
+        rows, counts = rows or list(range(len(self.linear.matrix))), self.linear.counts
+        names = [
+            f"row {i} of constraints[{k}]" if m > 1 else f"constraints[{k}]"
+            for k, m in enumerate(counts)
+            for i in range(m)
+        ]
+        shown = [f"linear constraint {row}" if self.has_nonlinear else names[row] for row in rows[:MOST_NAMED]]
+        others = f" and {len(rows) - MOST_NAMED} more" if len(rows) > MOST_NAMED else ""
+        return f"{' and '.join(shown)}{others} cannot be met{' together' * (len(rows) > 1)}"
 
     def move_start_inside(self, x: Array) -> bool:
         polytope, n = self.polytope, x.size

@@ -114,7 +114,7 @@ class SimulatedSet(ConstrainedSet):
             return np.empty(0), np.empty((0, point.x.size))
         for name, value, is_needed in (("c", c, needs_f), ("jc", jc, needs_g)):
             if is_needed and value is None:
-                raise ValueError(f"{name}=None: the request has needs_{name}, so tell needs {name}=")
+                raise ValueError(f"{name}=None, but request.needs_{name} is True, so tell needs {name}=")
         if c is not None:
             c = inputs.real_array("c", c).flatten()
             if c.size != self.low.size and (self.is_sized or c.size == 0):
@@ -216,6 +216,17 @@ class SimulatedSet(ConstrainedSet):
         changes = np.append(far.f - near.f, far.c - near.c)
         i = int((abs(changes - told) * np.append(1, abs(self._multipliers_of_c))).argmax())
         return None if i == 0 else (self.name_of(i - 1), told[i] / length, changes[i] / length)
+
+    def not_finite_at(self, point: Point) -> str | None:
+        told = point.simulation
+        if told is None:
+            return None
+        for i in np.flatnonzero(~np.isfinite(told.c))[:1]:
+            return f"{self.name_of(int(i))} is {told.c[i]}"
+        if told.jc is not None and told.c.size:
+            for i in np.flatnonzero(largest(self.comm, 1.0 * ~np.isfinite(told.jc).all(axis=1)))[:1]:
+                return f"the Jacobian of {self.name_of(int(i))} holds NaN or infinity"
+        return None
 
     def why_infeasible(self) -> str:
         told = self.incumbent.simulation

@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 from importlib import metadata
 from pathlib import Path
 
-from lrhb.benchmark._studies import costs, counts, defaults, embedding, invariance, moving, nonlinear, papers
+from lrhb.benchmark._studies import costs, counts, defaults, embedding, fits, invariance, moving, nonlinear, papers
 from lrhb.benchmark._studies.plan import Plan
 
 STUDIES: dict[str, Callable[[Plan], Iterator[str]]] = {
@@ -34,6 +34,7 @@ STUDIES: dict[str, Callable[[Plan], Iterator[str]]] = {
     "linear": papers.linear,
     "nonlinear": nonlinear.nonlinear,
     "fields": nonlinear.fields,
+    "fits": fits.fits,
     "gss": papers.gss,
 }
 
