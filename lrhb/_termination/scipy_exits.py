@@ -47,12 +47,12 @@ def with_first_word(status: Status, message: str) -> str:
     """That by which L-BFGS-B's messages give the kind of exit."""
     stopped = status in (Status.LIMIT_REACHED, Status.STOPPED_BY_CALLBACK)
     word = "CONVERGENCE: " if status in SUCCESSES else "STOP: " if stopped else "ABNORMAL: "
-    return message if message.startswith((word, "`callback`")) else word + _without_verdict(message)
+    return message if message.startswith((word, "`callback`")) else word + _without_opening(message)
 
 
-def _without_verdict(message: str) -> str:
-    for verdict in ("Converged: ", "Converged ", "Stalled: "):
-        message = message.removeprefix(verdict)
+def _without_opening(message: str) -> str:
+    for opening in ("Converged: ", "Converged ", "Stalled: "):
+        message = message.removeprefix(opening)
     return message
 
 
