@@ -58,7 +58,7 @@ def test_a_wrong_gradient_or_bounds_argument_is_explained(arguments, words):
         ({"jac": nan_in_last}, "jac(x0)[2] is nan"),
         ({"jac": nan_in_last, "method": "bopt"}, "jac(x0)[2] is nan"),
         ({"jac": nan_in_last, "method": "sqp"}, "jac(x0)[2] is nan"),
-        ({"fun": lambda x: x @ x if x[1] == 2 else np.nan}, "the derivative by x[1] cannot be estimated"),
+        ({"fun": lambda x: x @ x if abs(x[1] - 2) < 5e-15 else np.nan}, "the derivative by x[1] cannot be estimated"),
         ({"jac": lambda x: 2 * x, "hess": lambda x: np.full((3, 3), np.nan), "method": "cubic"}, "the Hessian"),
         (
             {"method": "sqp", "constraints": NonlinearConstraint(lambda x: [x[0], np.nan], 0, 9)},
