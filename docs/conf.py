@@ -34,5 +34,13 @@ def write_formula(translator, node):
     raise nodes.SkipNode
 
 
+def mark_prose_cells(app, doctree):
+    """style.css gives a least width to the cells that hold sentences."""
+    for cell in doctree.findall(nodes.entry):
+        if len(cell.astext()) > 40:
+            cell["classes"].append("prose")
+
+
 def setup(app):
+    app.connect("doctree-read", mark_prose_cells)
     app.add_html_math_renderer("mathml", (write_formula, None), (write_formula, None))

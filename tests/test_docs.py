@@ -111,5 +111,15 @@ def test_every_exit_is_explained():
     assert {name: int(value) for name, value in rows} == {status.name: status.value for status in lrhb.Status}
 
 
+@pytest.mark.parametrize("method", CLASSES)
+def test_a_method_page_has_its_string_and_names_code_that_exists(method):
+    text = (ROOT / "docs" / "methods" / f"{method}.md").read_text("utf-8")
+    assert f'`method="{method}"`' in text.splitlines()[0]
+    sources = "".join(path.read_text("utf-8") for path in (ROOT / "lrhb").rglob("*.py*") if path.suffix != ".pyc")
+    for kind, member in re.findall(r"`([A-Z]\w+)\.(\w+)`", text):
+        assert f"class {kind}" in sources
+        assert f" {member}(self" in sources
+
+
 def test_the_citation_has_this_version():
     assert f"\nversion: {lrhb.__version__}\n" in (ROOT / "CITATION.cff").read_text("utf-8")
