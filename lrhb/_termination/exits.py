@@ -84,7 +84,7 @@ def _converged(test: str) -> Exit:
 
 
 STATIONARY = _converged("the projected gradient is zero")
-AT_NONSMOOTH_POINT = _converged("f is nonsmooth at x, and a convex combination of the gradients near x is zero")
+AT_NONSMOOTH_POINT = _converged("a convex combination of the gradients near x is zero, as at a nonsmooth minimum")
 UBOPT_TEST = _converged("the projected gradient and the change in f meet the test of UBOPT")
 INTERIOR_TEST = _converged("the scaled gradient times the distance to the bounds is at most 1e-5")
 AT_VERTEX = _converged("x is a vertex of the feasible set, and f rises along every edge from it")
@@ -209,7 +209,7 @@ def limit_reached(option: str, budget: Budget) -> Exit:
 def stagnated(budget: Budget) -> Exit:
     return Exit(
         Status.LIMIT_REACHED,
-        f"The second half of the run went by without progress in f. {_spending(budget)} "
+        f"The second half of the run went by without progress, or with too little. {_spending(budget)} "
         "If the gradient is noisy, give a gtol above that noise. To continue anyway, set maxfun.",
     )
 

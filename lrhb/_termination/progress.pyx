@@ -1,6 +1,6 @@
 """What the iterates have shown: the decrease in f, whether it continues, and whether the gradient agrees with it."""
 
-from libc.math cimport INFINITY, NAN, fabs, fmax, fmin, isnan
+from libc.math cimport INFINITY, NAN, fabs, fmax, fmin, isnan, log2, pow
 from libc.stdint cimport int64_t
 from libc.string cimport memcpy
 
@@ -152,13 +152,15 @@ cdef class Progress:
     cdef bint has_stagnated(self, Point point, int64_t nfev, double negligible) noexcept:
         """Whether the second half of a long run has brought neither f nor the projected gradient down.
 
-        The decrease required grows as the square of its length, so that no run can creep on for ever.
+        The decrease required grows as the square of its length, and the factors are raised to the number of the check.
+        So no run can creep on for ever, not even one whose f tends to zero as a power of 1 / k.
         """
         if nfev < self.period_end:
             return False
-        negligible = fmax(negligible, PERIOD_DECREASE * (nfev / 2.0 / FIRST_PERIOD) ** 2 * (self.start_f - point.f))
-        cdef bint nears_zero = 0 < point.f <= PERIOD_VALUE * self.period_f
-        cdef bint is_flatter = point.optimality <= PERIOD_GRADIENT * self.period_optimality
+        cdef double periods = nfev / 2.0 / FIRST_PERIOD, checks = fmax(1 + log2(periods), 1)
+        negligible = fmax(negligible, PERIOD_DECREASE * periods ** 2 * (self.start_f - point.f))
+        cdef bint nears_zero = 0 < point.f <= pow(PERIOD_VALUE, checks) * self.period_f
+        cdef bint is_flatter = point.optimality <= pow(PERIOD_GRADIENT, checks) * self.period_optimality
         if self.period_f - point.f <= negligible and not (nears_zero or is_flatter):
             return True
         self.period_f, self.period_optimality, self.period_end = point.f, point.optimality, 2 * nfev

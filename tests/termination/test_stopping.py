@@ -227,6 +227,20 @@ def test_a_run_that_gains_nothing_still_ends(method):
     assert result.nfev < 10**5
 
 
+@pytest.mark.parametrize("power", [2, 8])
+def test_a_run_ends_although_f_keeps_tending_to_zero(power):
+    """The infimum is approached as y goes to infinity, and f falls as a power of the number of evaluations."""
+    solver = lrhb.LRHB([2.0, 2.0])
+    for _ in range(150_000):
+        if (request := solver.ask()) is None:
+            break
+        x, y = request.x
+        r = x * y - 1
+        solver.tell(r**2 + x**power, [2 * r * y + power * x ** (power - 1), 2 * r * x])
+    assert request is None
+    assert solver.result().fun < 1e-9
+
+
 def test_answers_that_fit_no_function_still_end_the_run():
     solver, rng, f = lrhb.LRHB(np.zeros(5), gtol=0), np.random.default_rng(0), 1.0
     while (request := solver.ask()) is not None and solver.result().nfev < 10**5:
