@@ -118,7 +118,7 @@ def test_a_method_page_has_its_string_and_names_code_that_exists(method):
     sources = "".join(path.read_text("utf-8") for path in (ROOT / "lrhb").rglob("*.py*") if path.suffix != ".pyc")
     for kind, member in re.findall(r"`([A-Z]\w+)\.(\w+)`", text):
         assert f"class {kind}" in sources
-        assert f" {member}(self" in sources
+        assert re.search(rf" {member}\(\s*self", sources), member
 
 
 def test_the_citation_has_this_version():

@@ -1,6 +1,6 @@
 """The size of the default method's basis, which grows in a long run. docs/methods/lrhb.md gives the rule."""
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, fmax
 from libc.stdint cimport int64_t
 
 from lrhb._parts.quasi_newton.reduced cimport SecantPairs, SelfScalingFactor
@@ -22,8 +22,9 @@ cdef int64_t FIRST_WINDOW = 3
 cdef double OLD_SHARE = 0.03
 # If more of the steps than this are shortened, old curvature no longer holds. Growing all the same costs 7%.
 cdef double SHORT_STEPS = 0.1
-# A refactoring of m columns takes about m^3 operations. The basis grows only if they would average at most MOST_WORK an
-# iteration, which is a tenth of a millisecond or so. It is given up if they come to OVERRUN times that.
+# A refactoring of m columns takes about max(m^3, m n) operations. The basis grows only if they would average at most
+# MOST_WORK an iteration, which is a tenth of a millisecond or so. It is given up if m^3 alone comes to OVERRUN times
+# that. Without the term m n, obstacle problems of 40,000 variables take twice the time and no fewer evaluations.
 cdef double MOST_WORK = 80.0 ** 3, OVERRUN = 4
 # The basis is made full once n <= NEAR_FULL * columns. With 8, runs of 100 to 300 evaluations take 5% more.
 cdef int64_t NEAR_FULL = 4
@@ -89,7 +90,8 @@ cdef class Memory:
 
     cdef bint _affords(self, int64_t columns, int64_t refactorings) noexcept:
         cdef double m = columns, size = sizeof(double) * m * (self.box.space.total + SQUARE_MATRICES * m)
-        return size <= MOST_BYTES and refactorings * m * m * m <= MOST_WORK * self.iterations
+        cdef double work = m * fmax(m * m, self.box.space.total)
+        return size <= MOST_BYTES and refactorings * work <= MOST_WORK * self.iterations
 
     cdef Basis smallest(self, Basis basis):
         """This basis if it has not grown, and else an empty one with its metric and sigma."""

@@ -11,6 +11,7 @@ from support.driving import drive, new_solver
 from support.problems import Problem, rosenbrock
 
 import lrhb
+from lrhb.benchmark import torsion
 
 
 def stiff(n, condition=1e6, bound=np.inf):
@@ -121,3 +122,10 @@ def test_a_large_basis_is_given_up_when_the_working_set_keeps_changing():
     solver.restart(problem.x0, bounds=(0.1, None))
     drive(solver, problem, 100)
     assert size(solver) < 300
+
+
+def test_a_large_problem_whose_working_set_keeps_changing_keeps_its_memory():
+    bar = torsion(40_000)
+    result = lrhb.minimize(bar.fun, bar.x0, jac=True, bounds=bar.bounds, options={"maxiter": 110})
+    assert result.nit == 110
+    assert len(result.hess_inv.sk) <= 20
