@@ -37,7 +37,7 @@ def write_formula(translator, node):
 def mark_prose_cells(app, doctree):
     """style.css gives a least width to the cells that hold sentences."""
     for cell in doctree.findall(nodes.entry):
-        if len(cell.astext()) > 40:
+        if len(cell.astext()) > 25:
             cell["classes"].append("prose")
 
 
