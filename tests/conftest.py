@@ -1,4 +1,5 @@
 import contextlib
+import signal
 
 import pytest
 from support import ulps
@@ -13,6 +14,7 @@ def pytest_addoption(parser):
 def pytest_configure(config):
     if (seed := config.getoption("ulps") or 0) < 0:
         raise pytest.UsageError(f"--ulps={seed}: the seed must be 0 or more")
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job ignores it
 
 
 @pytest.hookimpl(wrapper=True)

@@ -41,7 +41,7 @@ def _encode(value: Any, arrays: list[NDArray[Any] | RowByRow]) -> Any:
     if isinstance(value, np.ndarray | RowByRow) and (dtype := value.dtype.newbyteorder("<").str) in DTYPES:
         # The order is kept because the rounding of a matrix product depends on it.
         arrays.append(value)
-        order = "F" if isinstance(value, np.ndarray) and np.isfortran(value) else "C"
+        order = "F" if isinstance(value, np.ndarray) and value.flags.fnc else "C"
         return {"$array": dtype, "shape": list(value.shape), "order": order}
     if isinstance(value, dict) and all(isinstance(name, str) for name in value):
         return {name: _encode(entry, arrays) for name, entry in value.items()}
