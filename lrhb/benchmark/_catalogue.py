@@ -88,7 +88,7 @@ def _problems_in(file: str) -> dict[str, Problem]:
         with contextlib.redirect_stdout(sys.stderr):
             problems = runpy.run_path(file).get("PROBLEMS")
     except (Exception, SystemExit) as error:
-        lines = [frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == file]
+        lines = [line for frame, line in traceback.walk_tb(error.__traceback__) if frame.f_code.co_filename == file]
         place = f"{file}, line {lines[-1]}" if lines else file
         raise UsageError(f"{place}: {type(error).__name__}: {error}") from error
     if not (isinstance(problems, list | tuple) and problems and all(isinstance(p, Problem) for p in problems)):
