@@ -18,7 +18,6 @@ from lrhb._vectors.reduction import MaximaThenSums
 
 @pytest.mark.skipif(sys.platform == "win32", reason="faulthandler cannot register there")
 def test_a_compiled_handler_of_sigint_is_left_alone(tmp_path):
-    usual = signal.signal(signal.SIGINT, signal.default_int_handler)
     faulthandler.register(signal.SIGINT, file=sys.__stderr__)
     try:
         theirs = signals._compiled_handler(signal.SIGINT)
@@ -26,7 +25,6 @@ def test_a_compiled_handler_of_sigint_is_left_alone(tmp_path):
         assert signals._compiled_handler(signal.SIGINT) == theirs
     finally:
         faulthandler.unregister(signal.SIGINT)
-        signal.signal(signal.SIGINT, usual)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="its whole path is limited")
